@@ -1,0 +1,1 @@
+"""Large Markov switching factor models."""
