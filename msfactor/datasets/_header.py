@@ -1,0 +1,102 @@
+"""The one table in anyone's own file, and the line that names its columns."""
+
+import numbers
+from dataclasses import replace
+
+from msfactor.datasets._columns import is_date_name
+from msfactor.datasets._dates import is_date
+from msfactor.datasets._numbers import SEPARATOR, is_number
+from msfactor.datasets._rows import Grid, Row
+from msfactor.datasets._tables import Table, count_numbers, find_tables, only_table
+
+
+def locate_table(grid: Grid, header_line: int | None) -> Table:
+    if header_line is None:
+        return _with_header(_only_table(grid))
+    if not isinstance(header_line, numbers.Integral) or isinstance(header_line, bool):
+        raise TypeError(f"header_line must be a line number, not {header_line!r}.")
+    if header_line == 0:
+        return _numbered(_only_table(grid))
+    header = next((row for row in grid.rows if row.line == header_line), None)
+    if header is None:
+        raise ValueError(f"header_line={header_line} is blank or not in the file; count from 1.")
+    below = [row for row in grid.rows if row.line > header_line]
+    return replace(_only_table(grid._replace(rows=below)), header=header)
+
+
+def _only_table(grid: Grid) -> Table:
+    tables = find_tables(grid)
+    if not tables or (tables[0].header is None and _runs_across(tables[0].rows[0])):
+        if across := next(filter(_runs_across, grid.rows), None):
+            raise ValueError(
+                f"Line {across.line} has dates across the page; transpose the table so that "
+                "periods are in rows."
+            )
+        # Dates in a form of their own, or labels: parsing will name the first.
+        labelled = [n for n, row in enumerate(grid.rows) if count_numbers(row)]
+        if labelled and labelled[0]:
+            *above, header = grid.rows[: labelled[0]]
+            return Table(above, header, grid.rows[labelled[0] : labelled[-1] + 1], grid.delimiter)
+    return only_table(tables)
+
+
+def _runs_across(row: Row) -> bool:
+    dates = [cell for cell in row.cells[1:] if cell]
+    return len(dates) > 1 and all(map(is_date, dates))
+
+
+def _with_header(table: Table) -> Table:
+    first, *rest = table.rows
+    header = table.header
+    if header and not count_numbers(header) and header.width >= first.width - 1 > table.indent:
+        return _checked(table, header)
+    # Names that are numbers pass for data, unless an empty corner or their order shows them up.
+    counting = first.cells[: first.width] in (
+        [str(n) for n in range(start, start + first.width)] for start in (0, 1)
+    )
+    cornered = all(row.indent < first.indent and _is_label(row.label) for row in rest)
+    if rest and (cornered or counting) and (header is None or header.width < first.width - 1):
+        return Table([], first, rest, table.delimiter)
+    if header:
+        return _checked(table, header)
+    if not is_date(first.label) and all(cell.isdecimal() for cell in first.cells if cell):
+        raise ValueError(
+            f"Line {first.line} may hold names or data; pass header_line={first.line}, or "
+            "header_line=0 if the file has no names."
+        )
+    return _numbered(table)
+
+
+def _is_label(cell: str) -> bool:
+    return cell.isdecimal() or is_date(cell)
+
+
+def _checked(table: Table, header: Row) -> Table:
+    """Refuse to choose between two lines that could both name the series."""
+    if is_date_name(header.label):
+        return table
+    upper = table.above[-1] if table.above else None
+    if upper and not upper.label.startswith("#"):
+        as_wide = upper.width >= header.width and upper.line == header.line - 1
+        if (is_date_name(upper.label) or as_wide) and upper.width > upper.indent + 1:
+            if count_numbers(header):  # not names, but data under a bad date
+                return Table([], upper, [header, *table.rows], table.delimiter)
+            raise ValueError(
+                f"Lines {upper.line} and {header.line} could both hold the series' names; "
+                f"pass header_line={upper.line} or header_line={header.line}."
+            )
+    if (
+        all(is_number(cell) for cell in header.cells[header.indent + 1 :] if cell)
+        and any(map(str.isdigit, header.label))
+        and count_numbers(header)
+    ):
+        return _numbered(replace(table, rows=[header, *table.rows]))
+    return table
+
+
+def _numbered(table: Table) -> Table:
+    """Name the columns of a table without a header by their positions, from 1."""
+    width = max(row.width for row in table.rows)
+    filled = {p for row in table.rows for p, cell in enumerate(row.cells) if cell}
+    names = [f"y{p + 1}" if p in filled else "" for p in range(width)]
+    return replace(table, header=Row(0, SEPARATOR.join(names)))

@@ -1,0 +1,69 @@
+"""The outlier rule of McCracken and Ng."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
+    """Set cells far from their series' median to NaN.
+
+    Parameters
+    ----------
+    frame : DataFrame, Series or ndarray
+        Periods in rows. It is not changed.
+    threshold : float, default 10.0
+        A cell is an outlier if it lies more than this many interquartile ranges from the
+        median of its column. Both are computed from the cells that are not NaN.
+
+    Returns
+    -------
+    DataFrame, Series or ndarray
+        A copy in floats, of the same kind as ``frame``.
+
+    Notes
+    -----
+    A column whose interquartile range is zero, such as a rate that seldom moves, is left as
+    it is: the rule would remove every move and leave a constant.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msfactor.datasets import remove_outliers
+    >>> remove_outliers(np.array([1.0, 2.0, 3.0, 4.0, 99.0]))
+    array([ 1.,  2.,  3.,  4., nan])
+    """
+    if not isinstance(threshold, numbers.Real) or not float(threshold) > 0:
+        raise ValueError(f"threshold must be a positive number, not {threshold!r}.")
+    labelled = isinstance(frame, pd.DataFrame | pd.Series)
+    try:
+        values = np.array(frame.to_numpy(na_value=np.nan) if labelled else frame, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"frame must hold only numbers ({error}); drop other columns.") from None
+    if values.ndim not in (1, 2):
+        raise ValueError(f"frame must be periods x series, not of shape {values.shape}.")
+    if values.size:
+        with np.errstate(invalid="ignore"):  # infinities give NaN, which flags nothing
+            lower, median, upper = _quartiles(values)
+            spread = upper - lower
+            values[(np.abs(values - median) > threshold * spread) & (spread > 0)] = np.nan
+    if not labelled:
+        return values
+    if isinstance(frame, pd.Series):
+        result = pd.Series(values, frame.index, name=frame.name)
+    else:
+        result = pd.DataFrame(values, frame.index, frame.columns)
+    result.attrs = frame.attrs
+    return result
+
+
+def _quartiles(values: np.ndarray) -> np.ndarray:
+    """As ``np.nanquantile``, which loops over columns and warns of empty ones."""
+    ordered = np.sort(values, axis=0)  # NaN goes last
+    last = np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
+    positions = np.multiply.outer([0.25, 0.5, 0.75], last)
+    below = np.take_along_axis(ordered, np.floor(positions).astype(int), axis=0)
+    above = np.take_along_axis(ordered, np.ceil(positions).astype(int), axis=0)
+    return below + (above - below) * (positions % 1)
