@@ -1,0 +1,1 @@
+"""PCA and EM on plain arrays. Internal."""

@@ -1,0 +1,72 @@
+"""Where the missing cells are.
+
+A sum over observed cells is the sum over all cells less a sparse sum over the missing ones,
+so gaps cost in proportion to their number.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Gaps:
+    rows: np.ndarray
+    columns: np.ndarray
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Gaps":
+        rows, columns = np.divmod(np.flatnonzero(np.isnan(values)), values.shape[1])
+        return cls(rows, columns, (values.shape[0], values.shape[1]))
+
+    def __bool__(self) -> bool:
+        return self.rows.size > 0
+
+    @cached_property
+    def cells_by_period(self) -> np.ndarray:
+        return self.shape[1] - np.bincount(self.rows, minlength=self.shape[0])
+
+    @cached_property
+    def cells_by_series(self) -> np.ndarray:
+        return self.shape[0] - np.bincount(self.columns, minlength=self.shape[1])
+
+    @cached_property
+    def periods(self) -> np.ndarray:
+        """The incomplete periods."""
+        return np.flatnonzero(self.cells_by_period < self.shape[1])
+
+    @cached_property
+    def series(self) -> np.ndarray:
+        """The incomplete series."""
+        return np.flatnonzero(self.cells_by_series < self.shape[0])
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """Ones at the missing cells, incomplete periods x incomplete series."""
+        cells = np.searchsorted(self.periods, self.rows), np.searchsorted(self.series, self.columns)
+        shape = len(self.periods), len(self.series)
+        return sparse.csr_array((np.ones(len(self.rows)), cells), shape=shape)
+
+    @cached_property
+    def transposed(self) -> sparse.csr_array:
+        return self.matrix.T.tocsr()
+
+    def observed_gram(self, loadings: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """L' diag(weights) L over the observed series of each incomplete period."""
+        weighted = (loadings.T * weights).T
+        k = loadings.shape[1]
+        outer = weighted[self.series, :, None] * loadings[self.series, None, :]
+        lost = self.matrix @ outer.reshape(-1, k * k)
+        return weighted.T @ loadings - lost.reshape(-1, k, k)
+
+
+@cache
+def triangle(k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows and columns of a symmetric matrix's distinct entries, and the map back from them."""
+    rows, columns = np.tril_indices(k)
+    position = np.empty((k, k), dtype=int)
+    position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+    return rows, columns, position

@@ -1,0 +1,146 @@
+"""The Hamilton filter, the Kim smoother and the Viterbi path of a hidden chain.
+
+They see only log densities, as arrays of regimes x periods with any axes in front.
+
+Up to scale, both recursions are linear, so each is a triangular system with a narrow band.
+BLAS solves that in compiled code without a logarithm or exponential per step.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.blas import dtbsv
+
+# No regime is ever quite impossible, so the unscaled forward pass shrinks at a bounded rate.
+_LEAST_PROBABILITY = 1e-30
+_RESCALE_BELOW = 1e-150
+_WINDOW = 1024
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What the data say about the chain at given parameters."""
+
+    loglikeobs: np.ndarray  # T
+    predicted: np.ndarray  # K x T
+    filtered: np.ndarray  # K x T
+    smoothed: np.ndarray  # K x T
+    transition: np.ndarray  # K x K
+
+    @property
+    def transition_counts(self) -> np.ndarray:
+        """Expected number of moves from each regime (rows) to each regime."""
+        revision = self.smoothed[..., 1:] / self.predicted[..., 1:]
+        return self.transition * (self.filtered[..., :-1] @ revision.swapaxes(-1, -2))
+
+    @property
+    def joint(self) -> np.ndarray:
+        """Smoothed probability of [regime before, regime now], for periods 1 to T - 1."""
+        revision = self.smoothed[..., None, :, 1:] / self.predicted[..., None, :, 1:]
+        return self.filtered[..., None, :-1] * self.transition[..., None] * revision
+
+
+def smooth(log_densities: np.ndarray, transition: np.ndarray, initial: np.ndarray) -> Posterior:
+    """Filter and smooth; ``initial`` is the distribution of the first period's regime."""
+    *front, regimes, periods = log_densities.shape
+    transition = np.maximum(transition, _LEAST_PROBABILITY)
+    initial = np.maximum(initial, _LEAST_PROBABILITY)
+    # With some 500 series the densities themselves underflow.
+    peak = log_densities.max(axis=-2, keepdims=True)
+    densities = np.exp(np.maximum(log_densities - peak, -700))
+
+    band = np.zeros((*front, periods, regimes, 2 * regimes))
+    _fill_band(band, transition, densities[..., 1:])
+    forward = np.zeros((*front, periods, regimes))
+    forward[..., 0, :] = initial * densities[..., 0]
+    for chain in np.ndindex(*front):
+        _forward_pass(band[chain], forward[chain])
+    filtered = forward.swapaxes(-1, -2).copy()
+    filtered /= filtered.sum(axis=-2, keepdims=True)
+
+    predicted = np.empty_like(filtered)
+    predicted[..., 0] = initial
+    predicted[..., 1:] = transition.swapaxes(-1, -2) @ filtered[..., :-1]
+    loglikeobs = np.log((predicted * densities).sum(axis=-2)) + peak[..., 0, :]
+
+    # Kim's ratio smoothed / filtered obeys the transposed system, and needs no rescaling.
+    _fill_band(band, transition, filtered[..., 1:] / predicted[..., 1:])
+    backward = np.zeros_like(forward)
+    backward[..., -1, :] = 1
+    _solve(band, backward, transposed=True)
+    smoothed = filtered * backward.swapaxes(-1, -2)
+    smoothed /= smoothed.sum(axis=-2, keepdims=True)
+    return Posterior(loglikeobs, predicted, filtered, smoothed, transition)
+
+
+def _fill_band(band: np.ndarray, transition: np.ndarray, arrival: np.ndarray) -> None:
+    """Store the system x[t + 1, j] - sum_i x[t, i] transition[i, j] arrival[j, t] = 0."""
+    regimes = transition.shape[-1]
+    negative = -transition[..., None]
+    for i in range(regimes):
+        for j in range(regimes):
+            diagonal = band[..., :-1, i, regimes + j - i]
+            np.multiply(negative[..., i, j, :], arrival[..., j, :], out=diagonal)
+
+
+def _solve(band: np.ndarray, x: np.ndarray, transposed: bool = False) -> None:
+    width = band.shape[-1]
+    stored = band.reshape(-1, width).T
+    solution = dtbsv(width - 1, stored, x.ravel(), lower=1, trans=int(transposed), diag=1)
+    x[...] = solution.reshape(x.shape)
+
+
+def _forward_pass(band: np.ndarray, forward: np.ndarray) -> None:
+    """Solve in windows, starting afresh wherever the solution nears underflow."""
+    start, last = 0, len(forward) - 1
+    ones = np.ones(forward.shape[-1])
+    while start < last:
+        window = forward[start : start + _WINDOW]
+        window[0] /= window[0].sum()
+        _solve(band[start : start + _WINDOW], window)
+        # The mass never grows, so the periods that are still accurate come first.
+        accurate = max(np.count_nonzero(window @ ones > _RESCALE_BELOW), 2)
+        window[accurate:] = 0
+        start += accurate - 1
+
+
+def most_likely_path(
+    log_densities: np.ndarray, transition: np.ndarray, initial: np.ndarray
+) -> np.ndarray:
+    """Viterbi's path for one chain."""
+    log_transition = np.log(np.maximum(transition, _LEAST_PROBABILITY))
+    best = np.log(np.maximum(initial, _LEAST_PROBABILITY)) + log_densities[:, 0]
+    origins = []
+    for densities in log_densities.T[1:]:
+        candidates = best[:, None] + log_transition
+        origins.append(candidates.argmax(axis=0))
+        best = candidates.max(axis=0) + densities
+    path = [best.argmax()]
+    for origin in reversed(origins):
+        path.append(origin[path[-1]])
+    return np.array(path[::-1])
+
+
+def ergodic(transition: np.ndarray) -> np.ndarray:
+    """The long-run share of each regime."""
+    regimes = len(transition)
+    system = np.vstack([transition.T - np.eye(regimes), np.ones(regimes)])
+    shares = np.linalg.lstsq(system, np.eye(regimes + 1)[-1], rcond=None)[0].clip(0)
+    return shares / shares.sum()
+
+
+def draw_path(
+    transition: np.ndarray, initial: np.ndarray, periods: int, rng: np.random.Generator
+) -> np.ndarray:
+    uniforms = rng.random(periods)
+    following = (uniforms[:, None, None] > transition.cumsum(axis=1)[:, :-1]).sum(-1).tolist()
+    path = [int((uniforms[0] > initial.cumsum()[:-1]).sum())]
+    for choices in following[1:]:
+        path.append(choices[path[-1]])
+    return np.array(path)
+
+
+def spells(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first position of each run of equal values, and the position after its last."""
+    changes = np.flatnonzero(path[1:] != path[:-1]) + 1
+    return np.r_[0, changes], np.r_[changes, len(path)]

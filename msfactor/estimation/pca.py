@@ -1,0 +1,126 @@
+"""Principal components of a centred panel, with or without gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from msfactor.estimation.gaps import Gaps
+from msfactor.exceptions import ConvergenceWarning, warn
+
+_DENSE_UP_TO = 1000
+_SPARE_DIRECTIONS = 6
+_MAX_IMPUTATIONS = 1000
+_CELLS_AT_ONCE = 2**17
+NEGLIGIBLE = 1e-12  # an eigenvalue below this share of the trace is rounding error
+
+
+@dataclass(frozen=True)
+class Components:
+    """The leading eigenvalues and eigenvectors of X'X / (N T)."""
+
+    eigenvalues: np.ndarray
+    weights: np.ndarray  # N x k, with weights' weights / N = I
+    trace: float
+
+    def leading(self, k: int) -> "Components":
+        return Components(self.eigenvalues[:k], self.weights[:, :k].copy(), self.trace)
+
+    @property
+    def rank(self) -> int:
+        """The most factors that leave residuals, as far as these eigenvalues show."""
+        left = self.trace - np.cumsum(self.eigenvalues)
+        return int(np.count_nonzero(left > NEGLIGIBLE * self.trace))
+
+    @property
+    def reliability(self) -> np.ndarray:
+        """The share of each factor's variance that is not noise."""
+        n, k = self.weights.shape
+        noise = max(self.trace - self.eigenvalues.sum(), NEGLIGIBLE * self.trace) / max(n - k, 1)
+        return (1 - noise / np.maximum(self.eigenvalues, noise)).clip(1e-6, 1 - 1e-9)
+
+
+def fix_signs(loadings: np.ndarray) -> np.ndarray:
+    """The signs that make each column sum to a positive number."""
+    return np.where(loadings.sum(axis=0) < 0, -1.0, 1.0)
+
+
+def decompose(x: np.ndarray, k: int) -> Components:
+    """The first k components of a complete panel, from its smaller side."""
+    periods, series = x.shape
+    tall = x if periods >= series else x.T
+    size = tall.shape[1]
+    if size <= _DENSE_UP_TO or k > size // 10:
+        values, vectors = linalg.eigh(
+            tall.T @ tall, subset_by_index=(size - k, size - 1), check_finite=False
+        )
+    else:
+        gram = LinearOperator((size, size), lambda v: tall.T @ (tall @ v), dtype=float)
+        values, vectors = eigsh(gram, k, v0=np.random.default_rng(0).standard_normal(size))
+    values, vectors = values[::-1].clip(0), vectors[:, ::-1]
+    if periods < series:
+        vectors = np.linalg.qr(tall @ vectors)[0]
+    weights = vectors * fix_signs(vectors) * np.sqrt(series)
+    return Components(values / x.size, weights, float(np.einsum("ti,ti->", x, x)) / x.size)
+
+
+def decompose_with_gaps(
+    x: np.ndarray, gaps: Gaps, k: int, keep: int | None = None, tolerance: float = 1e-5
+) -> Components:
+    """Alternate PCA and imputation by k factors, writing the imputed cells into ``x``.
+
+    Imputations are shrunk by each factor's reliability. Otherwise a weak factor can fit the few
+    observed cells of a ragged period and fill the rest with wild values.
+    """
+    keep = keep or k
+    if not gaps:
+        return decompose(x, keep)
+    x[gaps.rows, gaps.columns] = 0
+    series = x.shape[1]
+    first = decompose(x, min(k + _SPARE_DIRECTIONS, *x.shape))
+    basis, imputed = first.weights / np.sqrt(series), np.zeros(len(gaps.rows))
+    for _ in range(_MAX_IMPUTATIONS):
+        # The panel barely changes, so one step of subspace iteration keeps up with it.
+        scores = x @ basis
+        values, rotation = np.linalg.eigh(scores.T @ scores)
+        values, rotation = values[::-1][:k] / x.size, rotation[:, ::-1][:, :k]
+        current = Components(values, basis @ rotation, first.trace + imputed @ imputed / x.size)
+        common = _at_gaps((scores @ rotation) * current.reliability, current.weights, gaps)
+        change = np.sqrt(np.mean((common - imputed) ** 2) / first.trace)
+        x[gaps.rows, gaps.columns] = imputed = common
+        if change < tolerance:
+            break
+        basis = np.linalg.qr(x.T @ scores)[0]
+    else:
+        warn(
+            f"The imputation of missing cells had not settled after {_MAX_IMPUTATIONS} rounds. "
+            "Use fewer factors, or drop the series and periods that are mostly missing.",
+            ConvergenceWarning,
+        )
+    return decompose(x, keep)
+
+
+def _at_gaps(factors: np.ndarray, loadings: np.ndarray, gaps: Gaps) -> np.ndarray:
+    common = np.empty(len(gaps.rows))
+    for start in range(0, len(common), _CELLS_AT_ONCE):
+        cells = slice(start, start + _CELLS_AT_ONCE)
+        left, right = factors.take(gaps.rows[cells], 0), loadings.take(gaps.columns[cells], 0)
+        common[cells] = np.einsum("cf,cf->c", left, right)
+    return common
+
+
+def project(x: np.ndarray, gaps: Gaps, components: Components) -> np.ndarray:
+    """Each period's factors from that period alone; the gaps of ``x`` are set to zero.
+
+    For an incomplete period this is the fixed point of the imputation at the given weights.
+    """
+    weights, series = components.weights, x.shape[1]
+    x[gaps.rows, gaps.columns] = 0
+    factors = x @ weights / series
+    if gaps:
+        reliability = components.reliability
+        system = gaps.observed_gram(weights) / series + np.diag(1 / reliability - 1)
+        shrunk = np.linalg.solve(system, factors[gaps.periods, :, None])[..., 0]
+        factors[gaps.periods] = shrunk / reliability
+    return factors

@@ -1,0 +1,123 @@
+"""Starting points for EM: guesses at which periods belong together, and the paper's start."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+from scipy.ndimage import uniform_filter1d
+
+from msfactor.estimation import em, markov
+from msfactor.estimation.design import Design, blocks
+from msfactor.estimation.gaps import triangle
+from msfactor.parameters import Parameters, Specification
+
+_RARE_SHARE = 0.25
+_MAX_DIRECTIONS = 10
+_POWER_STEPS = 4
+
+
+def pooled_parameters(design: Design, spec: Specification) -> Parameters:
+    """Every regime at the PCA fit."""
+    regimes, k = spec.k_regimes, spec.k_factors
+    variance = np.maximum(design.residual_variance, design.variance_floor)
+    return Parameters(
+        np.full((regimes, regimes), 1 / regimes),
+        np.tile(design.weights, (regimes, 1, 1)),
+        np.tile(variance, (regimes, 1)),
+        np.zeros((regimes, k)),
+        np.tile(np.diag(design.factor_variance), (regimes, 1, 1)),
+    )
+
+
+def paper(design: Design, spec: Specification, omega: np.ndarray) -> em.Run:
+    """Identical regimes with stay probabilities 0.5 + omega."""
+    regimes = spec.k_regimes
+    stay = 0.5 + omega if regimes > 1 else np.ones(1)
+    transition = np.tile((1 - stay)[:, None] / max(regimes - 1, 1), regimes)
+    np.fill_diagonal(transition, stay)
+    parameters = replace(pooled_parameters(design, spec), transition=transition)
+    return em.run_from_parameters(design, spec, "paper", parameters)
+
+
+def from_probabilities(name: str, pooled: Parameters, probabilities: np.ndarray) -> em.Run:
+    """A run whose first M-step uses the given K x T probabilities."""
+    counts = probabilities[:, :-1] @ probabilities[:, 1:].T + 0.5  # no move starts as impossible
+    return em.Run(name, pooled, probabilities, counts)
+
+
+def candidates(
+    design: Design, spec: Specification, n_random: int, rng: np.random.Generator
+) -> list[em.Run]:
+    regimes, pooled = spec.k_regimes, pooled_parameters(design, spec)
+    paths = _guesses(design, regimes) if regimes > 1 else {"pca": np.zeros(design.gaps.shape[0])}
+    for number in range(n_random if regimes > 1 else 0):
+        stay = (0.9, 0.97, 0.7)[number % 3]
+        transition = stay * np.eye(regimes) + (1 - stay) / regimes
+        paths[f"random {number + 1}"] = markov.draw_path(
+            transition, em.uniform(regimes), design.gaps.shape[0], rng
+        )
+    labels = np.arange(regimes)[:, None]
+    return [
+        from_probabilities(name, pooled, (path == labels).astype(float))
+        for name, path in paths.items()
+    ]
+
+
+def _guesses(design: Design, regimes: int) -> dict[str, np.ndarray]:
+    periods = design.gaps.shape[0]
+    precision = 1 / np.maximum(design.residual_variance, design.variance_floor)
+    cells = design.gaps.cells_by_period
+    size = np.log(1e-12 + (design.squares @ precision + (cells == 0)) / np.maximum(cells, 1))
+    white = design.factors / np.sqrt(design.factor_variance)[:, None]
+    guesses = {
+        "residual size": _split(size, regimes, _RARE_SHARE),
+        "local residual size": _split(uniform_filter1d(size, 7), regimes),
+        "residual pattern": _split(_residual_pattern(design, precision), regimes),
+        "factor size": _split((white**2).sum(axis=0), regimes, _RARE_SHARE),
+        "low first factor": _split(-white[0], regimes, _RARE_SHARE),
+        "high first factor": _split(white[0], regimes, _RARE_SHARE),
+        "early and late": _split(np.arange(periods), regimes),
+    }
+    if len(white) >= regimes:
+        guesses["factor direction"] = _by_direction(white[:_MAX_DIRECTIONS], regimes)
+    return guesses
+
+
+def _split(score: np.ndarray, regimes: int, top_share: float | None = None) -> np.ndarray:
+    """Cut at quantiles into equal groups; with ``top_share`` the higher groups are smaller."""
+    shares = (
+        np.ones(regimes) if top_share is None else np.geomspace(1 - top_share, top_share, regimes)
+    )
+    ranks = (np.cumsum(shares)[:-1] / shares.sum() * len(score)).astype(int)
+    return np.searchsorted(np.sort(score)[ranks], score, side="right")
+
+
+def _residual_pattern(design: Design, precision: np.ndarray) -> np.ndarray:
+    """Roughly the leading component of the absolute standardised residuals."""
+    gaps = design.gaps
+    sizes = np.empty(gaps.shape, dtype=np.float32)  # half the memory, and exact enough for a guess
+    for rows in blocks(*gaps.shape):
+        np.multiply(np.abs(design.residuals[rows]), np.sqrt(precision), out=sizes[rows])
+    sizes -= (sizes.sum(axis=0) / gaps.cells_by_series).astype(np.float32)
+    sizes[gaps.rows, gaps.columns] = 0
+    score = sizes @ np.ones(gaps.shape[1], dtype=np.float32)
+    for _ in range(_POWER_STEPS):
+        score = sizes @ (score / (np.abs(score).max() + 1e-30) @ sizes)
+    return score
+
+
+def _by_direction(white: np.ndarray, regimes: int) -> np.ndarray:
+    """Group the periods by the subspace that their factors lie in.
+
+    Whitened, the regimes' subspaces are orthogonal. So this is spectral clustering with the
+    squared cosine as affinity, which has rank k (k + 1) / 2 and needs no T x T matrix.
+    """
+    rows, columns, _ = triangle(len(white))
+    # Damping short vectors keeps out directions that are only noise.
+    unit = white / np.sqrt((white**2).sum(axis=0) + 0.1 * len(white))
+    features = unit[rows] * unit[columns] * np.where(rows == columns, 1, np.sqrt(2))[:, None]
+    degree = features.sum(axis=1) @ features + 1e-12
+    vectors = np.linalg.eigh((features / degree) @ features.T)[1][:, -regimes:]
+    embedding = vectors.T @ features
+    pivots = linalg.qr(embedding, mode="r", pivoting=True, check_finite=False)[1][:regimes]
+    return (np.linalg.pinv(embedding[:, pivots]) @ embedding).argmax(axis=0)
