@@ -1,0 +1,1 @@
+"""Standard errors, factor counts and the regime test on plain arrays. Internal."""

@@ -1,0 +1,68 @@
+"""Criteria for the number of factors, all from one set of eigenvalues."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msfactor.estimation import pca
+from msfactor.estimation.gaps import Gaps
+
+_EDGE_POINTS = 5
+_MOST_FACTORS = 12
+# Counting factors needs the eigenvalues to two or three digits only.
+_IMPUTATION_TOLERANCE = 1e-3
+
+
+def default_max_factors(shape: tuple[int, ...]) -> int:
+    """The criteria fall again as the count nears the panel's smaller side, so stay well below."""
+    return max(1, min(_MOST_FACTORS, min(shape) // 4))
+
+
+@dataclass(frozen=True)
+class Criteria:
+    components: pca.Components
+    values: dict[str, np.ndarray]  # for 0, 1, ... factors
+    choices: dict[str, int]
+
+
+def evaluate(x: np.ndarray, gaps: Gaps, max_factors: int) -> Criteria:
+    """Every criterion for a centred panel, whose gaps are overwritten."""
+    periods, series = x.shape
+    smaller = min(periods, series)
+    components = pca.decompose_with_gaps(
+        x, gaps, max_factors, min(max_factors + _EDGE_POINTS, smaller), _IMPUTATION_TOLERANCE
+    )
+    least = pca.NEGLIGIBLE * components.trace
+    eigenvalues = components.eigenvalues.clip(least)
+    left = (components.trace - np.r_[0, np.cumsum(components.eigenvalues)]).clip(least)
+    counts = np.arange(max_factors + 1)
+
+    rate = (series + periods) / (series * periods)
+    penalties = {
+        "IC_p1": -rate * np.log(rate),
+        "IC_p2": rate * np.log(smaller),
+        "IC_p3": np.log(smaller) / smaller,
+    }
+    values = {name: np.log(left[counts]) + counts * cost for name, cost in penalties.items()}
+    choices = {name: int(value.argmin()) for name, value in values.items()}
+    growth = np.log1p(eigenvalues / left[1:])
+    for name, terms in (("ER", eigenvalues), ("GR", growth)):
+        values[name] = np.r_[np.nan, terms[:max_factors] / terms[1 : max_factors + 1]]
+        choices[name] = int(np.nanargmax(values[name]))
+    if len(eigenvalues) == max_factors + _EDGE_POINTS:
+        values["ED"] = np.r_[np.nan, -np.diff(eigenvalues)[:max_factors]]
+        choices["ED"] = _edge_distribution(eigenvalues, max_factors)
+    return Criteria(components, values, choices)
+
+
+def _edge_distribution(eigenvalues: np.ndarray, max_factors: int) -> int:
+    """Onatski's estimator: the last gap that is wide for the slope of the noise eigenvalues."""
+    gaps, count = -np.diff(eigenvalues)[:max_factors], max_factors
+    for _ in range(max_factors + 1):  # it can cycle
+        ranks = np.arange(count, count + _EDGE_POINTS)
+        slope = np.polyfit(ranks ** (2 / 3), eigenvalues[ranks], 1)[0]
+        wide = np.flatnonzero(gaps >= 2 * abs(slope))
+        previous, count = count, int(wide[-1]) + 1 if wide.size else 0
+        if count == previous:
+            break
+    return count

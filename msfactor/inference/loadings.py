@@ -1,0 +1,150 @@
+"""Each regime's own loadings: corrected for Theorem 1's two biases, or as in Corollary 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from msfactor.estimation import emissions, factor_terms, pca
+from msfactor.inference.sandwich import Influence, regression_weights
+from msfactor.inference.series import Fit
+
+_MOST_LEVERAGE = 0.9
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """Rows of r estimates, the covariance of each row, and degrees of freedom for intervals."""
+
+    value: np.ndarray  # rows x r
+    cov: np.ndarray  # rows x r x r
+    df: np.ndarray | float = np.inf
+
+    def columns(self, chosen: slice) -> "Estimated":
+        return Estimated(self.value[:, chosen], self.cov[:, chosen, chosen])
+
+    def scaled(self, scale: np.ndarray) -> "Estimated":
+        return Estimated(self.value * scale[:, None], self.cov * scale[:, None, None] ** 2, self.df)
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Eigenvalues, largest first, and eigenvectors of each regime's factor second moments."""
+
+    periods: np.ndarray  # K
+    values: np.ndarray  # K x k
+    vectors: np.ndarray  # K x k x k
+
+    @classmethod
+    def of(cls, factors: np.ndarray, weights: np.ndarray) -> "Spectra":
+        second = factor_terms.weighted_moments(factors, weights, centre=False)[1]
+        values, vectors = np.linalg.eigh(second)
+        return cls(weights.sum(axis=1), values[:, ::-1].clip(0), vectors[:, :, ::-1])
+
+
+def split_factors(spectra: Spectra) -> tuple[int, ...]:
+    """Give each regime one factor, and each further factor to the regime where it explains most."""
+    regimes, k = spectra.values.shape
+    gains = spectra.periods[:, None] * spectra.values[:, 1:]
+    best = np.argsort(-gains, axis=None, kind="stable")[: max(k - regimes, 0)]
+    return tuple((1 + np.bincount(best // max(k - 1, 1), minlength=regimes)).tolist())
+
+
+def _interactions(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """The regressors probability x factor, K k x T, and a ridge on their scale."""
+    regressors = np.vstack(list(fit.probabilities[:, None, :] * fit.design.factors))
+    return regressors, np.tile(emissions.RIDGE * fit.design.factor_variance, fit.spec.k_regimes)
+
+
+def mixing_matrices(fit: Fit) -> np.ndarray:
+    """[l, j] is W_lj, so that the EM loadings are B_j = sum over l of C_l W_lj."""
+    regimes, k = fit.spec.k_regimes, fit.spec.k_factors
+    regressors, ridge = _interactions(fit)
+    products = (regressors @ regressors.T + np.diag(ridge)).reshape(regimes, k, regimes, k)
+    return products.swapaxes(1, 2) @ np.linalg.inv(products.sum(axis=0).swapaxes(0, 1))
+
+
+def separation(fit: Fit) -> float:
+    """The mixing system's least eigenvalue: one for sure regimes, zero for identical ones."""
+    regressors, ridge = _interactions(fit)
+    mixed = regressors @ regressors.T + np.diag(ridge)
+    unmixed = linalg.block_diag(*fit.moments.gram) + np.diag(ridge)
+    return float(linalg.eigvalsh(mixed, unmixed)[0])
+
+
+def corrected(fit: Fit, spectra: Spectra, counts: tuple[int, ...]) -> list[Estimated]:
+    """Undo the mixing of regimes, then keep the directions that each regime spans.
+
+    Solving B_j = sum_l C_l W_lj is the regression of each series on probability x factor.
+    """
+    roots = spectra.vectors * np.sqrt(spectra.values)[:, None, :]
+    rotations = [root[:, :count].T for root, count in zip(roots, counts, strict=True)]
+    pieces = [_correct_block(fit, rotations, series) for series in fit.series_blocks()]
+    estimates = []
+    for j, parts in enumerate(zip(*pieces, strict=True)):
+        value, cov, df = (np.concatenate(part) for part in zip(*parts, strict=True))
+        value[~fit.estimable[j]] = cov[~fit.estimable[j]] = np.nan
+        signs = pca.fix_signs(value[fit.estimable[j]])
+        estimates.append(Estimated(value * signs, cov * np.outer(signs, signs), df))
+    return estimates
+
+
+def _correct_block(
+    fit: Fit, rotations: list[np.ndarray], series: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    design, options, regimes = fit.design, fit.options, fit.spec.k_regimes
+    regressors, ridge = _interactions(fit)
+    observed = design.observed(series)
+    weights = regression_weights(regressors, observed, ridge)
+    residuals = design.residuals[:, series].T
+    shift = (weights @ residuals[:, :, None])[..., 0]
+    residuals = residuals - shift @ regressors
+    unmixed = shift.reshape(len(series), regimes, -1) + design.weights.T[series, None]
+
+    if options.small_sample:
+        leverage = np.einsum("ipt,pt->it", weights, regressors).clip(0, _MOST_LEVERAGE)
+        residuals /= 1 - leverage if options.robust else np.sqrt(1 - leverage)
+    elif options.use_correction or not options.robust:
+        residuals *= np.sqrt(fit.degrees_of_freedom_factor(series, pooled=True)[0])[:, None]
+    shocks = np.broadcast_to(residuals, (regimes, *residuals.shape))
+    presence = fit.probabilities[:, None, :] * observed
+    pooled = "variance" not in fit.spec.switching
+
+    results = []
+    for j, (rotation, own) in enumerate(zip(rotations, np.split(weights, regimes, 1), strict=True)):
+        own = rotation @ own
+        cov = Influence({j: own}, shocks, presence, pooled).blocks(options)
+        value = unmixed[:, j] @ rotation.T
+        df = _degrees_of_freedom(fit, j, own, series) if options.small_sample else np.inf
+        results.append((value, cov, df + np.zeros_like(value)))
+    return results
+
+
+def _degrees_of_freedom(
+    fit: Fit, regime: int, weights: np.ndarray, series: np.ndarray
+) -> np.ndarray:
+    """Satterthwaite's approximation, for independent normal errors of equal variance."""
+    if not fit.options.robust:
+        return (fit.moments.periods[regime, series, None] - fit.spec.k_factors).clip(1)
+    squares = weights**2
+    spread = (squares * fit.options.spread(squares, power=2)).sum(axis=-1)
+    return (squares.sum(axis=-1) ** 2 / spread.clip(1e-300)).clip(1)
+
+
+def corollary(
+    em_loadings: list[Estimated], counts: tuple[int, ...], offset: int
+) -> list[Estimated]:
+    """Regime j's block of columns, from the EM loadings of regime j + offset."""
+    k = em_loadings[0].value.shape[1]
+    firsts = [min(sum(counts[:j]), k - count) for j, count in enumerate(counts)]
+    return [
+        em_loadings[(j + offset) % len(counts)].columns(slice(first, first + count))
+        for j, (first, count) in enumerate(zip(firsts, counts, strict=True))
+    ]
+
+
+def weighted_components(fit: Fit, regime: int, k: int) -> pca.Components:
+    """Theorem 4: the principal components of a regime's probability-weighted covariance."""
+    x, weights = fit.design.panel(), fit.probabilities[regime]
+    x *= np.sqrt(weights / weights.mean())[:, None]
+    return pca.decompose(x, k)
