@@ -1,0 +1,152 @@
+"""How well a regime's probability agrees with a reference chronology."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from msfactor import dates
+from msfactor._checks import proportion, whole_number
+from msfactor.estimation.markov import spells
+
+
+@dataclass(frozen=True)
+class Concordance:
+    """Agreement with a reference. The first three are shares of all periods, and sum to one.
+
+    Attributes
+    ----------
+    concordance : float
+        Periods in which the call and the reference agree.
+    false_positives, false_negatives : float
+        Periods called a recession that were none, and recession periods that were not called.
+    auc : float
+        The area under the ROC curve, which needs no threshold; NaN if the reference is constant.
+    baseline : float
+        The concordance of never calling a recession, which a useful model must beat.
+    """
+
+    concordance: float
+    false_positives: float
+    false_negatives: float
+    auc: float
+    baseline: float
+
+
+def concordance(probability: Any, reference: Any, threshold: float = 0.5) -> Concordance:
+    """Score a regime's probability against a 0/1 chronology.
+
+    Parameters
+    ----------
+    probability : Series or array_like
+        The probability of recession in each period.
+    reference : Series or array_like
+        1 in recessions. If it is dated, it is matched by date and may cover more periods.
+    threshold : float
+        A recession is called at this probability or above.
+
+    Returns
+    -------
+    Concordance
+    """
+    probability = _checked(probability)
+    actual = dates.indicator_on(probability.index, reference, "reference") > 0
+    called = _called(probability, threshold)
+    ones, zeros = int(actual.sum()), int((~actual).sum())
+    rank_sum = stats.rankdata(probability)[actual].sum() - ones * (ones + 1) / 2
+    return Concordance(
+        float(np.mean(called == actual)),
+        float(np.mean(called & ~actual)),
+        float(np.mean(~called & actual)),
+        float(rank_sum / (ones * zeros)) if ones and zeros else np.nan,
+        zeros / len(actual),
+    )
+
+
+def turning_points(probability: Any, threshold: float = 0.5) -> pd.DataFrame:
+    """The periods at which the call changes.
+
+    Parameters
+    ----------
+    probability : Series or array_like
+        The probability of recession, or a 0/1 indicator.
+    threshold : float
+        A recession is called at this probability or above.
+
+    Returns
+    -------
+    DataFrame
+        "phase" is "recession" or "expansion", and "date" is its first period.
+    """
+    probability = _checked(probability)
+    called = _called(probability, threshold)
+    first = spells(called)[0][1:]
+    phases = np.where(called[first], "recession", "expansion")
+    return pd.DataFrame({"phase": phases, "date": probability.index[first]})
+
+
+def delays(
+    probability: Any, reference: Any, threshold: float = 0.5, max_delay: int = 6
+) -> pd.DataFrame:
+    """How many periods late each turning point of a reference is called, as in Table 6.
+
+    A reference recession is found if a called spell overlaps it or, failing that, begins within
+    ``max_delay`` periods after it and before the next. The recession is then dated by the start
+    of the first such spell, and the expansion by the end of the last.
+
+    Parameters
+    ----------
+    probability, reference, threshold
+        As in `concordance`.
+    max_delay : int
+        How long after a recession has ended a first call still counts.
+
+    Returns
+    -------
+    DataFrame
+        For each turning point its "phase", first period ("date"), the period "called", and the
+        "delay": negative if early, and NaN if missed. A recession under way in the first period
+        is counted from there.
+    """
+    probability, max_delay = _checked(probability), whole_number(max_delay, "max_delay", 0)
+    index, periods = probability.index, len(probability)
+    recessions = _recessions(dates.indicator_on(index, reference, "reference") > 0)
+    calls = _recessions(_called(probability, threshold))
+    rows = []
+    for number, (first, after) in enumerate(recessions):
+        following = recessions[number + 1][0] if number + 1 < len(recessions) else periods
+        found = [call for call in calls if call[0] < after and call[1] > first]
+        found = found or [c for c in calls if after <= c[0] < min(after + max_delay, following)][:1]
+        begun, ended = (found[0][0], found[-1][1]) if found else (periods, periods)
+        for phase, actual, called in (("recession", first, begun), ("expansion", after, ended)):
+            if actual < periods:
+                match = (index[called], called - actual) if called < periods else (None, np.nan)
+                rows.append((phase, index[actual], *match))
+    return pd.DataFrame(rows, columns=["phase", "date", "called", "delay"]).astype({"delay": float})
+
+
+def _checked(probability: Any) -> pd.Series:
+    if np.ndim(probability) != 1 or len(probability) == 0:
+        raise ValueError(
+            "probability must be one value for each period, such as "
+            f"smoothed_marginal_probabilities[1], but its shape is {np.shape(probability)}."
+        )
+    series = pd.Series(probability, dtype=float)
+    dates.check_order(series.index)
+    wrong = series[~series.between(-1e-9, 1 + 1e-9)]
+    if len(wrong):
+        raise ValueError(
+            f"probability must lie between 0 and 1, but is {wrong.iloc[0]} at {wrong.index[0]}. "
+            "Divide percentages by 100, and drop periods without a value."
+        )
+    return series
+
+
+def _called(probability: pd.Series, threshold: float) -> np.ndarray:
+    return probability.to_numpy() >= proportion(threshold, "threshold")
+
+
+def _recessions(marked: np.ndarray) -> list[tuple[int, int]]:
+    return [(first, after) for first, after in zip(*spells(marked), strict=True) if marked[first]]

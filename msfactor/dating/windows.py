@@ -1,0 +1,176 @@
+"""Re-estimation at each date, from the data up to that date."""
+
+import numbers
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from msfactor import datasets, dates, panel
+from msfactor._checks import flag, whole_number
+from msfactor._parallel import repeat
+from msfactor.exceptions import MSFactorWarning, SmallRegimeWarning, warn
+from msfactor.labels import Table
+from msfactor.model import MarkovSwitchingFactor
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    window: int | None
+    remove_outliers: bool
+    min_values: int
+    model_options: dict[str, Any]
+    fit_kwargs: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """Consecutive windows with consistent labels, and the smoothed paths of the outer two."""
+
+    latest: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    problems: list[tuple[Any, warnings.WarningMessage]]
+
+
+def real_time(
+    endog: Any,
+    start: Any,
+    *,
+    window: int | None = None,
+    remove_outliers: bool = False,
+    min_values: int = 24,
+    search_every: int = 12,
+    fit_kwargs: dict[str, Any] | None = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    **model_options: Any,
+) -> Table:
+    """Each period's filtered regime probabilities, from a fit to the data up to that period.
+
+    Centring, scaling, outlier removal, imputation, PCA and EM all see only the window. Regimes
+    are numbered by frequency in the first window; after that each keeps the number of the
+    regime that it overlaps most in the window before.
+
+    Parameters
+    ----------
+    endog : DataFrame or array_like
+        Periods x series, without outliers removed beforehand: that would use later data.
+    start : date or int
+        The first period to report, by date or position.
+    window : int, optional
+        The length of a rolling window. By default the window expands.
+    remove_outliers : bool
+        Apply `msfactor.datasets.remove_outliers` within each window.
+    min_values : int
+        A series joins once it has this many values in the window, not all equal.
+    search_every : int
+        Search afresh every so many periods; in between, start from the previous window's
+        regimes. 1 always searches.
+    fit_kwargs : dict, optional
+        Arguments of ``fit``.
+    n_jobs : int
+        Workers, as in joblib. The result does not depend on it.
+    progress : bool, optional
+        Show a progress bar; by default only on a terminal.
+    **model_options
+        Arguments of `MarkovSwitchingFactor`.
+
+    Returns
+    -------
+    DataFrame or ndarray
+        Periods from ``start`` on x regimes.
+    """
+    data = panel.read(endog)
+    index = data.labels.index
+    first = start if isinstance(start, numbers.Integral) else dates.locate(index, start, "start")
+    if first is None or not 0 < int(first) < len(index):
+        raise ValueError(
+            f"start={start!r} must fall after {index[0]} and no later than {index[-1]}."
+        )
+    recipe = _Recipe(
+        None if window is None else whole_number(window, "window", 2),
+        flag(remove_outliers, "remove_outliers"),
+        whole_number(min_values, "min_values", 2),
+        model_options,
+        fit_kwargs or {},
+    )
+    if not isinstance(recipe.fit_kwargs.get("rng", 0), numbers.Integral):
+        raise ValueError("rng in fit_kwargs must be an integer, so that workers cannot change it.")
+    frame, step = (
+        pd.DataFrame(data.values, index, data.labels.columns),
+        whole_number(search_every, "search_every", 1),
+    )
+    # Stretches are counted from the start, so neither later rows nor workers can move them.
+    tasks = [
+        (frame.iloc[: begin + step], begin, recipe) for begin in range(first, len(index), step)
+    ]
+    rows, problems, before = [], [], None
+    for stretch in repeat(_run_stretch, tasks, n_jobs, progress, "Real time"):
+        order = slice(None) if before is None else _match(before, stretch.first)
+        rows.append(stretch.latest[:, order])
+        before = stretch.last[:, order]
+        problems += stretch.problems
+    _report(problems, len(index) - int(first))
+    return data.labels.table(np.vstack(rows), index[first:])
+
+
+def _run_stretch(frame: pd.DataFrame, begin: int, recipe: _Recipe) -> _Stretch:
+    paths: list[np.ndarray] = []
+    problems = []
+    for end in range(begin + 1, len(frame) + 1):
+        window = frame.iloc[max(end - (recipe.window or end), 0) : end]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", MSFactorWarning)
+            try:
+                path = _fit_window(window, recipe, paths[-1] if paths else None, caught)
+            except ValueError as error:
+                raise ValueError(
+                    f"In the window that ends at {window.index[-1]}: {error}"
+                ) from error
+        paths.append(path[:, _match(paths[-1], path)] if paths else path)
+        problems += [(window.index[-1], message) for message in caught]
+    return _Stretch(np.array([path[-1] for path in paths]), paths[0], paths[-1], problems)
+
+
+def _fit_window(
+    window: pd.DataFrame, recipe: _Recipe, before: np.ndarray | None, caught: list[Any]
+) -> np.ndarray:
+    """The smoothed probabilities, whose last row is the filtered one."""
+    if recipe.remove_outliers:
+        window = datasets.remove_outliers(window)
+    empty, constant = panel.unusable(window.to_numpy())
+    usable = ~empty & ~constant & (window.count().to_numpy() >= recipe.min_values)
+    if usable.sum() < 2:
+        raise ValueError(
+            f"fewer than two series have min_values={recipe.min_values} values. Start later."
+        )
+    model = MarkovSwitchingFactor(window.loc[:, usable], **recipe.model_options)
+    if before is not None:
+        guess = np.vstack([before, before[-1]])[-len(window) :]
+        seen, warm = len(caught), {"start": guess, "omega": None}
+        results = model.fit(**(recipe.fit_kwargs | warm))
+        if not any(message.category is SmallRegimeWarning for message in caught[seen:]):
+            return np.asarray(results.smoothed_marginal_probabilities)
+        del caught[seen:]  # a regime has died out, and only a search can find another
+    return np.asarray(model.fit(**recipe.fit_kwargs).smoothed_marginal_probabilities)
+
+
+def _match(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The columns of ``after``, a window one period on, in the order of ``before``."""
+    shared = after[:-1]
+    return linear_sum_assignment(before[-len(shared) :].T @ shared, maximize=True)[1]
+
+
+def _report(problems: list[tuple[Any, warnings.WarningMessage]], windows: int) -> None:
+    """One warning of each kind, rather than one for each window."""
+    by_kind = defaultdict(list)
+    for date, message in problems:
+        by_kind[message.category].append((date, message.message))
+    for category, found in by_kind.items():
+        count = len({date for date, _ in found})
+        warn(f"In {count} of {windows} windows, first at {found[0][0]}: {found[0][1]}", category)

@@ -1,0 +1,51 @@
+"""The user's labels, and putting them back on results."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msfactor._checks import suggestion
+
+# pandas in gives pandas out, and NumPy in gives NumPy out.
+Table = pd.DataFrame | np.ndarray
+Vector = pd.Series | np.ndarray
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Whatever is labelled here is a copy, so that users cannot alter a fit through it."""
+
+    index: pd.Index
+    columns: pd.Index
+    pandas: bool
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [
+            ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
+            for label in self.columns
+        ]
+
+    def table(self, values: np.ndarray, index: Any, columns: Any = None) -> Table:
+        values = np.array(values)
+        return pd.DataFrame(values, index, columns, copy=False) if self.pandas else values
+
+    def vector(self, values: np.ndarray, index: Any = None, name: str | None = None) -> Vector:
+        values = np.array(values)
+        return pd.Series(values, index, name=name) if self.pandas else values
+
+    def positions(self, series: Hashable | Sequence[Hashable]) -> list[int]:
+        """Series by label or name, or else by position."""
+        single = np.ndim(series) == 0 or (isinstance(series, tuple) and series in self.columns)  # type: ignore[arg-type]
+        known: dict[Any, int] = {i: i for i in range(len(self.columns))}
+        known |= {name: i for i, name in enumerate(self.names)}
+        known |= {label: i for i, label in enumerate(self.columns)}
+        wanted: Any = [series] if single else series
+        for label in wanted:
+            if label not in known:
+                raise ValueError(f"There is no series {label!r}.{suggestion(label, self.names)}")
+        return [known[label] for label in wanted]
