@@ -2,7 +2,6 @@
 
 import itertools
 import operator
-from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,8 +12,9 @@ from msfactor.datasets._dates import is_date, parse_dates
 from msfactor.datasets._numbers import is_number, parse_numbers
 from msfactor.datasets._options import PUBLISHED
 from msfactor.datasets._rows import Grid, Row, read_grid
+from msfactor.datasets._series import refuse_unnamed_values, select_cells
 from msfactor.datasets._source import Source
-from msfactor.datasets._tables import Table, refuse_unnamed_values, select_cells
+from msfactor.datasets._tables import Table
 from msfactor.exceptions import name_some
 
 _ROMAN_QUARTERS = {"I": "Q1", "II": "Q2", "III": "Q3", "IV": "Q4"}
@@ -58,8 +58,9 @@ def read_bea(source: Source, *, lines: Iterable[int] | None = None) -> pd.DataFr
     numbered = _numbered_rows(below, at, positions)
     chosen = _choose(list(numbered), lines)
     table = Table([], header, [numbered[number] for number in chosen], grid.delimiter)
-    for position in range(positions[0], max(row.width for row in table.rows)):
-        if position not in periods:
+    for position in range(at + 2, max(row.width for row in table.rows)):
+        # Words, such as series codes, may stand between the description and the first period.
+        if position not in periods and any(map(is_number, table.column(position))):
             refuse_unnamed_values(table, position)
 
     def period_place(period: int) -> str:
@@ -73,7 +74,7 @@ def read_bea(source: Source, *, lines: Iterable[int] | None = None) -> pd.DataFr
         PUBLISHED,
         series=np.arange(len(chosen)),
     )
-    names = [f"{number}: {_description(numbered[number], at, positions[0])}" for number in chosen]
+    names = [_name(numbered[number], at, positions[0]) for number in chosen]
     return in_calendar_order(pd.DataFrame(values.T, index, names), period_place)
 
 
@@ -111,8 +112,9 @@ def _numbered_rows(rows: list[Row], at: int, positions: list[int]) -> dict[int, 
     return numbered
 
 
-def _description(row: Row, at: int, first_period: int) -> str:
-    return " ".join(next(filter(None, row.cells[at + 1 : first_period]), "").split())
+def _name(row: Row, at: int, first_period: int) -> str:
+    description = next(filter(None, row.cells[at + 1 : first_period]), "")
+    return " ".join([f"{int(row.cell(at))}:", *description.split()])
 
 
 def _choose(available: list[int], lines: Iterable[int] | None) -> list[int]:
@@ -127,6 +129,6 @@ def _choose(available: list[int], lines: Iterable[int] | None) -> list[int]:
             f"The table has no line {name_some(absent)}; its lines run from {min(available)} "
             f"to {max(available)}."
         )
-    if not chosen or max(Counter(chosen).values()) > 1:
+    if not chosen or len(set(chosen)) < len(chosen):
         raise ValueError("lines must name at least one line, and none twice.")
     return chosen

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from msfactor.datasets._dates import is_date
+from msfactor.datasets._calendar import in_calendar_order
+from msfactor.datasets._dates import is_date, is_day_count, parse_dates
 from msfactor.datasets._numbers import SEPARATOR, is_missing, is_number
 from msfactor.datasets._options import Options
-from msfactor.datasets._tables import Table, dated_frame, series_positions, series_values
+from msfactor.datasets._series import series_positions, series_values, without_remarks
+from msfactor.datasets._tables import Table
 from msfactor.exceptions import DataWarning, name_some, warn
 
 _DATE_NAME = re.compile(
@@ -17,7 +19,10 @@ _DATE_NAME = re.compile(
     r"|time|(time[ _])?period|year|month|quarter|week|day|yyyy.*|datum|fecha|jahr|monat",
     re.IGNORECASE,
 )
-_ROW_NUMBER_NAME = re.compile(r"|unnamed: 0|\.\.\.1|#|x|t|id|no\.?|obs|row|index", re.IGNORECASE)
+_UNNAMED = ("", "Unnamed: 0", "...1")  # as pandas and R save a column that had no name
+_ROW_NUMBER_NAMES = ("#", "x", "t", "id", "no", "no.", "obs", "row", "index")
+# From one date to the next, in years, in forms like 196907 and 19690701, or in days.
+_DATE_STEPS = {1, 3, 7, 28, 29, 30, 31, 90, 91, 92, 100, 300, 365, 366, 10_000}
 
 
 def is_date_name(name: str) -> bool:
@@ -25,21 +30,31 @@ def is_date_name(name: str) -> bool:
 
 
 def read_table(
-    table: Table, options: Options, date_column: str | int | None = None, dated: bool = False
+    table: Table, options: Options, date_column: str | int | None = None
 ) -> pd.DataFrame:
-    """Make a panel of a table. With ``dated``, a table without dates is an error."""
+    """Make a panel of a table."""
     table = _with_corner_cell(table)
-    names, first = table.names, table.indent
+    first = table.indent
     if date_column is None:
-        dates = _find_dates(table) or ([first] if dated or options.date_format else [])
+        dates = _find_dates(table) or ([first] if options.published or options.date_format else [])
     else:
-        dates = [find_column(names, date_column, "date_column")]
+        dates = [find_column(table.names, date_column, "date_column")]
     numbered = first not in dates and _holds_row_numbers(table, first, bool(dates))
     series = series_positions(table, [*dates, first] if numbered else dates)
-    if dates:
-        return dated_frame(table, _date_texts(table, dates), series, options)
-    _report_blank_lines(table)
-    return pd.DataFrame(series_values(table, series, options), columns=list(series))
+    if not dates:
+        _report_blank_lines(table)
+        return pd.DataFrame(series_values(table, series, options), columns=list(series))
+    # A line of dashes under the header has neither a date nor a value.
+    rows = [
+        row
+        for row in table.rows
+        if not is_missing(row.label) or not all(map(is_missing, row.cells))
+    ]
+    table = replace(table, rows=rows or table.rows)
+    index = parse_dates(_date_texts(table, dates), table.place, options)
+    series = without_remarks(table, series, options)
+    frame = pd.DataFrame(series_values(table, series, options), index, list(series))
+    return in_calendar_order(frame, table.place)
 
 
 def find_column(names: list[str], wanted: object, option: str) -> int:
@@ -65,66 +80,58 @@ def _with_corner_cell(table: Table) -> Table:
     if lengths != {header.width} or header.text.endswith(SEPARATOR) or table.names[-1]:
         return table
     shifted = replace(table, header=header._replace(text=SEPARATOR + header.text))
-    return shifted if _holds_dates(shifted, 0, "") or _holds_row_numbers(shifted, 0) else table
+    return shifted if _holds_dates(table.column(0), "") or _holds_row_numbers(shifted, 0) else table
 
 
 def _find_dates(table: Table) -> list[int]:
     """The positions of the date column, or of a year column and the ones that refine it."""
     names = table.names
     lower = [name.lower() for name in names]
-    for parts in (("year", "month", "day"), ("year", "month"), ("year", "quarter")):
-        if set(parts) <= set(lower) and "date" not in lower:
-            return [lower.index(part) for part in parts]
-    named = [p for p, name in enumerate(names) if is_date_name(name)]
     # Any column can hold dates in words, but only a name or first place makes 1969 a date.
     middle = table.rows[len(table.rows) // 2].cells
     spelt = [p for p, cell in enumerate(middle) if is_date(cell) and not is_number(cell)]
+    for parts in (("year", "month", "day"), ("year", "month"), ("year", "quarter")):
+        if set(parts) <= set(lower) and not spelt and "date" not in lower:
+            return [lower.index(part) for part in parts]
+    named = [p for p, name in enumerate(names) if is_date_name(name)]
+    named.sort(key=lambda position: "date" not in lower[position])
     first = table.indent
     leading = [first, first + 1] if _holds_row_numbers(table, first) else [first]
     for position in [*spelt, *named, *leading]:
-        if position < len(names) and _holds_dates(table, position, names[position]):
+        if position < len(names) and _holds_dates(table.column(position), names[position]):
             return [position]
     return []
 
 
-def _holds_dates(table: Table, position: int, name: str) -> bool:
+def _holds_dates(column: list[str], name: str) -> bool:
     """Judge by most of the cells, so that a mistyped date is reported as one."""
-    cells = [cell for cell in table.column(position) if not is_missing(cell)]
+    cells = [cell for cell in column if not is_missing(cell)]
     sample = cells[:: len(cells) // 100 + 1]
-    if 2 * sum(map(is_number, sample)) <= len(sample):
-        return is_date_name(name) or 2 * sum(map(is_date, sample)) > len(sample)
+    shaped = [cell for cell in sample if is_date(cell) or is_day_count(cell)]
+    mostly_dates = 2 * len(shaped) > len(sample)
     if is_date_name(name):
-        return not _holds_row_numbers(table, position, before_dates=True, counted=True)
+        return mostly_dates or not _counts_up(column)
+    if not mostly_dates or not is_number(shaped[0]):
+        return mostly_dates
+    # A series' levels can look like dates, but they do not move in a calendar's steps.
     whole = [int(cell) for cell in cells if cell.isdecimal()]
-    steps = [later - earlier for earlier, later in itertools.pairwise(whole)]
-    if (
-        not name
-        and steps
-        and all(10_000 <= n < 100_000 for n in whole)
-        and min(map(abs, steps)) > 1
-    ):
-        return True  # a spreadsheet's day counts
-    # Levels of a series can look like years, but they do not step by one.
-    ticks = sum(abs(step) in (1, 3, 100, 300, 10_000) for step in steps)
-    shaped = sum(is_date(cell) and cell.isdecimal() for cell in sample)
-    if 2 * shaped <= len(sample):
-        return False
-    return not name or len(sample[0]) == 8 or 2 * ticks > len(steps)
+    ticks = sum(abs(b - a) in _DATE_STEPS for a, b in itertools.pairwise(whole))
+    return bool(whole) and (name in _UNNAMED or len(shaped[0]) == 8 or 2 * ticks >= len(cells))
 
 
-def _holds_row_numbers(
-    table: Table, position: int, before_dates: bool = False, counted: bool = False
-) -> bool:
-    cells, name = table.column(position), table.names[position]
-    if not all(map(str.isdecimal, cells)):
-        return False
-    numbers = list(map(int, cells))
-    from_start = sorted(numbers) in (list(range(len(cells))), list(range(1, len(cells) + 1)))
-    if not name and not counted:
-        return len(set(numbers)) == len(numbers)
-    return from_start and (
-        before_dates or is_date_name(name) or bool(_ROW_NUMBER_NAME.fullmatch(name))
+def _counts_up(cells: list[str]) -> bool:
+    return cells[0].isdecimal() and all(
+        cell == str(number) for number, cell in enumerate(cells, int(cells[0]))
     )
+
+
+def _holds_row_numbers(table: Table, position: int, beside_dates: bool = False) -> bool:
+    cells, name = table.column(position), table.names[position]
+    if name in _UNNAMED:  # R keeps the old numbers when it sorts or drops rows
+        return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+    if is_date_name(name) or name.lower() in _ROW_NUMBER_NAMES:
+        return _counts_up(cells)
+    return beside_dates and cells[0] in ("0", "1") and _counts_up(cells)
 
 
 def _date_texts(table: Table, positions: list[int]) -> list[str]:

@@ -50,7 +50,9 @@ _FORMS = [
     )
 ]
 _SERIAL = re.compile(r"\d{5}(?:\.0+)?")
+_YEAR_AND_QUARTER = re.compile(r"(19|20)\d\d[1-4]")
 _SERIAL_ZERO = datetime(1899, 12, 30)
+_SPAN_CODES = {"D": "%[djxcUWV]", "M": "%[mbB]"}
 _YEARS = range(1678, 2262)  # what every supported pandas can hold
 
 Place = Callable[[int], str]  # names a row for a message
@@ -72,12 +74,19 @@ def is_date(cell: str) -> bool:
     return _match(cell) is not None
 
 
+def is_day_count(cell: str) -> bool:
+    """Whether a cell could be a spreadsheet's date that has lost its format."""
+    return bool(_SERIAL.fullmatch(cell))
+
+
 def parse_dates(texts: Sequence[str], place: Place, options: Options) -> pd.Index:
     """Return one label for each text, in the same order."""
+    if len(texts) > 4 and all(map(_YEAR_AND_QUARTER.fullmatch, texts)):
+        texts = [f"{text[:4]}Q{text[4]}" for text in texts]  # too regular for day counts
     written = [_parts(text, options.date_format) for text in texts]
     for row, date in enumerate(written):
         if date is None:
-            raise _not_a_date(texts[row], place(row))
+            raise _not_a_date(texts[row], place(row), options)
     dates = [date for date in written if date]
     for row, date in enumerate(dates):
         if date.span != dates[0].span:
@@ -110,9 +119,11 @@ def _match(cell: str) -> re.Match[str] | None:
 def _parts(text: str, date_format: str | None) -> _Written | None:
     try:
         if date_format:
-            span = "D" if re.search("%[djxc]", date_format) else "M"
+            span = next(
+                (s for s, codes in _SPAN_CODES.items() if re.search(codes, date_format)), "Y"
+            )
             return _whole_date(datetime.strptime(text, date_format), span)
-        if _SERIAL.fullmatch(text):
+        if is_day_count(text):
             return _whole_date(_SERIAL_ZERO + timedelta(float(text)), "D")
         match = _match(text)
         if not match:
@@ -168,7 +179,7 @@ def _settle_order(
                 f"{place(row)}: {texts[row]!r} has its day and month in another order than "
                 "dayfirst= or the other dates say; write all dates alike."
             )
-        raise _not_a_date(texts[row], place(row))
+        raise _not_a_date(texts[row], place(row), options)
     if len(indexes) == 1 or indexes[0].equals(indexes[1]):
         return indexes[0]
     # Past a year's end, "the first of each month" beats "twelve days of each January".
@@ -182,8 +193,9 @@ def _settle_order(
     )
 
 
-def _not_a_date(text: str, place: str) -> ValueError:
+def _not_a_date(text: str, place: str, options: Options) -> ValueError:
     problem = f"{text[:40]!r} is not a date" if text else "the date is missing"
     return ValueError(
-        f"{place}: {problem}; write it like 1969-07, delete the line, or pass date_format=."
+        f"{place}: {problem}; delete the line or write the date like 1969-07"
+        + options.offer("date_format")
     )

@@ -5,6 +5,8 @@ import pandas as pd
 
 from msfactor.datasets import _outliers
 from msfactor.datasets._columns import read_table
+from msfactor.datasets._header import with_published_header
+from msfactor.datasets._numbers import number
 from msfactor.datasets._options import PUBLISHED
 from msfactor.datasets._rows import Grid, Row, read_grid
 from msfactor.datasets._source import Source
@@ -55,8 +57,8 @@ def read_fredmd(
             "The file has no 'Transform:' row, so it is not FRED-MD or FRED-QD; use read_panel."
         )
     data = [row for row in grid.rows if row != code_row and _label(row) != "factors"]
-    table = only_table(find_tables(grid._replace(rows=data)))
-    frame = read_table(table, PUBLISHED, dated=True)
+    table = with_published_header(only_table(find_tables(grid._replace(rows=data))))
+    frame = read_table(table, PUBLISHED)
     written = dict(zip(table.names, code_row.cells, strict=False))
     codes = {name: _code(written.get(name, ""), name, code_row.line) for name in frame.columns}
     if transform:
@@ -76,12 +78,12 @@ def _label(row: Row) -> str:
 
 
 def _code(cell: str, name: str, line: int) -> int:
-    whole, _, fraction = cell.replace(",", ".").partition(".")
-    if not whole.isdecimal() or int(whole) not in _DIFFERENCES or fraction.strip("0"):
+    code = number(cell)
+    if code is None or code not in _DIFFERENCES:
         raise ValueError(
             f"Line {line}, column {name!r}: {cell!r} is not a transformation code; write 1 to 7."
         )
-    return int(whole)
+    return int(code)
 
 
 def _transformed(levels: pd.DataFrame, codes: np.ndarray) -> pd.DataFrame:

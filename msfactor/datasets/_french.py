@@ -7,12 +7,13 @@ from dataclasses import replace
 import pandas as pd
 
 from msfactor.datasets._columns import read_table
+from msfactor.datasets._header import with_published_header
 from msfactor.datasets._options import PUBLISHED
 from msfactor.datasets._rows import Grid, read_grid
 from msfactor.datasets._source import Source
 from msfactor.datasets._tables import Table, find_tables
 
-SENTINELS = ("-99.99", "-999")
+_SENTINELS = ("-99.99", "-999")
 
 
 def read_french(source: Source, table: int | str = 0) -> pd.DataFrame:
@@ -43,7 +44,7 @@ def read_french(source: Source, table: int | str = 0) -> pd.DataFrame:
     if not tables:
         raise ValueError("No line starts with a date such as 196907; pass a French library file.")
     chosen = tables[_position([_title(found) for found in tables], table)]
-    return read_table(chosen, replace(PUBLISHED, missing=SENTINELS), dated=True)
+    return read_table(with_published_header(chosen), replace(PUBLISHED, missing=_SENTINELS))
 
 
 def is_french(grid: Grid) -> bool:

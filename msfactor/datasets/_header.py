@@ -1,5 +1,6 @@
 """The one table in anyone's own file, and the line that names its columns."""
 
+import itertools
 import numbers
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ from msfactor.datasets._dates import is_date
 from msfactor.datasets._numbers import SEPARATOR, is_number
 from msfactor.datasets._rows import Grid, Row
 from msfactor.datasets._tables import Table, count_numbers, find_tables, only_table
+from msfactor.exceptions import DataWarning, name_some, warn
 
 
 def locate_table(grid: Grid, header_line: int | None) -> Table:
@@ -15,33 +17,47 @@ def locate_table(grid: Grid, header_line: int | None) -> Table:
         return _with_header(_only_table(grid))
     if not isinstance(header_line, numbers.Integral) or isinstance(header_line, bool):
         raise TypeError(f"header_line must be a line number, not {header_line!r}.")
-    if header_line == 0:
-        return _numbered(_only_table(grid))
     header = next((row for row in grid.rows if row.line == header_line), None)
-    if header is None:
+    if header is None and header_line != 0:
         raise ValueError(f"header_line={header_line} is blank or not in the file; count from 1.")
-    below = [row for row in grid.rows if row.line > header_line]
-    return replace(_only_table(grid._replace(rows=below)), header=header)
+    table = _only_table(grid._replace(rows=[row for row in grid.rows if row.line > header_line]))
+    passed_over = [row for row in grid.rows if header_line < row.line < table.rows[0].line]
+    if lines := [row.line for row in passed_over if count_numbers(row)]:
+        warn(f"Line {name_some(lines)}: numbers under no date, so left out.", DataWarning)
+    return replace(table, header=header) if header else _numbered(table)
+
+
+def with_published_header(table: Table) -> Table:
+    """Keep a first row whose date is spoilt from passing for a publisher's header."""
+    header = table.header
+    if header and table.above and header.indent == table.indent and count_numbers(header):
+        return _header_as_data(table, header)
+    return table
+
+
+def _header_as_data(table: Table, header: Row) -> Table:
+    return Table([], table.above[-1], [header, *table.rows], table.delimiter)
 
 
 def _only_table(grid: Grid) -> Table:
     tables = find_tables(grid)
-    if not tables or (tables[0].header is None and _runs_across(tables[0].rows[0])):
-        if across := next(filter(_runs_across, grid.rows), None):
+    for row, below in itertools.pairwise(grid.rows[:50]):
+        if not is_date(below.label) and count_numbers(below) and _runs_across(row):
             raise ValueError(
-                f"Line {across.line} has dates across the page; transpose the table so that "
+                f"Line {row.line} has dates across the page; transpose the table so that "
                 "periods are in rows."
             )
-        # Dates in a form of their own, or labels: parsing will name the first.
-        labelled = [n for n, row in enumerate(grid.rows) if count_numbers(row)]
-        if labelled and labelled[0]:
-            *above, header = grid.rows[: labelled[0]]
-            return Table(above, header, grid.rows[labelled[0] : labelled[-1] + 1], grid.delimiter)
+    labelled = [] if tables else [n for n, row in enumerate(grid.rows) if count_numbers(row)]
+    if labelled and labelled[0]:  # the rows start with dates in a form of their own, or labels
+        *above, header = grid.rows[: labelled[0]]
+        return Table(above, header, grid.rows[labelled[0] : labelled[-1] + 1], grid.delimiter)
     return only_table(tables)
 
 
 def _runs_across(row: Row) -> bool:
     dates = [cell for cell in row.cells[1:] if cell]
+    if is_number(row.cell(0)) or is_date(row.cell(0)):
+        return False
     return len(dates) > 1 and all(map(is_date, dates))
 
 
@@ -76,22 +92,23 @@ def _checked(table: Table, header: Row) -> Table:
     if is_date_name(header.label):
         return table
     upper = table.above[-1] if table.above else None
-    if upper and not upper.label.startswith("#"):
-        as_wide = upper.width >= header.width and upper.line == header.line - 1
-        if (is_date_name(upper.label) or as_wide) and upper.width > upper.indent + 1:
-            if count_numbers(header):  # not names, but data under a bad date
-                return Table([], upper, [header, *table.rows], table.delimiter)
-            raise ValueError(
-                f"Lines {upper.line} and {header.line} could both hold the series' names; "
-                f"pass header_line={upper.line} or header_line={header.line}."
-            )
-    if (
-        all(is_number(cell) for cell in header.cells[header.indent + 1 :] if cell)
-        and any(map(str.isdigit, header.label))
-        and count_numbers(header)
-    ):
-        return _numbered(replace(table, rows=[header, *table.rows]))
+    if upper and _could_be_header(upper, header):
+        if count_numbers(header):
+            return _header_as_data(table, header)
+        raise ValueError(
+            f"Lines {upper.line} and {header.line} could both hold the series' names; "
+            f"pass header_line={upper.line} or header_line={header.line}."
+        )
+    if header.indent == table.indent and header.label[0].isdigit() and count_numbers(header):
+        return _numbered(replace(table, rows=[header, *table.rows]))  # a spoilt date, no names
     return table
+
+
+def _could_be_header(upper: Row, lower: Row) -> bool:
+    if upper.label.startswith("#") or upper.width == upper.indent + 1:
+        return False
+    close = upper.line == lower.line - 1 or count_numbers(lower) > 0
+    return upper.width >= lower.width and (close or is_date_name(upper.label))
 
 
 def _numbered(table: Table) -> Table:

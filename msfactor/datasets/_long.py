@@ -12,8 +12,9 @@ from msfactor.datasets._dates import is_date, parse_dates
 from msfactor.datasets._numbers import is_number, parse_numbers
 from msfactor.datasets._options import Options, spellings
 from msfactor.datasets._rows import Row, read_grid
-from msfactor.datasets._source import Source
-from msfactor.datasets._tables import Table, refuse_unnamed_values
+from msfactor.datasets._series import refuse_unnamed_values
+from msfactor.datasets._source import Source, refuse_too_many_cells
+from msfactor.datasets._tables import Table
 from msfactor.exceptions import name_some
 
 
@@ -79,12 +80,13 @@ def panel_from_long(
     if found.dates.empty:
         raise ValueError("The data have no rows; pass at least one observation.")
     rows, index = _periods(found, options)
-    columns, names = pd.factorize(found.series.to_numpy(dtype=object))
-    if (unnamed := (columns < 0) | (names == "")[columns]).any():
+    columns, names = pd.factorize(found.series.to_numpy(dtype=object), use_na_sentinel=False)
+    if (unnamed := np.array([not _text(name) for name in names])[columns]).any():
         raise ValueError(
             f"{found.place(int(unnamed.argmax()))}: the series has no name; fill it in."
         )
     _refuse_repeats(found, rows, columns, index, names)
+    refuse_too_many_cells(len(index) * len(names))
     panel = np.full((len(index), len(names)), np.nan)
     panel[rows, columns] = _values(found, columns, names, options)
     frame = pd.DataFrame(panel, index, list(names))
@@ -136,7 +138,10 @@ def _periods(found: _Observations, options: Options) -> tuple[np.ndarray, pd.Ind
     codes, distinct = pd.factorize(found.dates, use_na_sentinel=False)
     texts = [_text(date) for date in distinct]
     counted = all(text.isdecimal() and len(text) < 5 for text in texts)
-    if counted and not all(map(is_date, texts)) and not options.date_format:
+    periods = isinstance(distinct, pd.PeriodIndex) and not distinct.hasnans
+    if periods and distinct.freqstr[0] in "QYA":  # as text, they would lose a fiscal year's end
+        labels = distinct
+    elif counted and not all(map(is_date, texts)) and not options.date_format:
         labels = pd.Index([int(text) for text in texts])
     else:
         labels = parse_dates(texts, lambda n: found.place(int((codes == n).argmax())), options)

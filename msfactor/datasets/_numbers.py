@@ -45,8 +45,14 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def number(cell: str) -> float | None:
+    """Read a lone cell, with a decimal point if that fits and else a decimal comma."""
+    value = _value(cell, ".")
+    return _value(cell, ",") if value is None else value
+
+
 def is_number(cell: str) -> bool:
-    return _value(cell, ".") is not None or _value(cell, ",") is not None
+    return number(cell) is not None
 
 
 def parse_numbers(
@@ -76,10 +82,11 @@ def parse_numbers(
             ]
             if None in found:
                 row, column = divmod(found.index(None), width)
-                raise _not_a_number(cells[found.index(None)], place(start + row, column), decimal)
+                cell = cells[found.index(None)]
+                raise _not_a_number(cell, place(start + row, column), decimal, options)
             block = np.array(found)
         values[start : start + step] = block.reshape(-1, width)
-    codes = [code for word in options.missing if (code := _value(word, ".")) is not None]
+    codes = [code for code in map(number, options.missing) if code is not None]
     values[np.isin(values, codes)] = np.nan
     if any("%" in text for text in rows):
         owners = np.arange(width) if series is None else series[:, None]
@@ -119,13 +126,13 @@ def _find_decimal(rows: Sequence[str], place: Place, delimiter: str | None, publ
     has_commas = any("," in text for text in rows)
     if not has_commas and (delimiter != ";" or published):
         return "."
-    proofs = {
-        decimal: sum(bool(pattern.search(text)) for text in rows[:: len(rows) // 1000 + 1])
-        or any(map(pattern.search, rows))
-        for decimal, pattern in _SURELY_DECIMAL.items()
-    }
-    if any(proofs.values()):  # a cell that disagrees is named when it fails to parse
-        return max(proofs, key=proofs.__getitem__)
+    for sample in (rows[:: len(rows) // 20 + 1], rows):
+        proofs = {
+            decimal: sum(bool(pattern.search(text)) for text in sample)
+            for decimal, pattern in _SURELY_DECIMAL.items()
+        }
+        if any(proofs.values()):  # a cell that disagrees is named when it fails to parse
+            return max(proofs, key=proofs.__getitem__)
     if published:
         return "." if delimiter in (",", None) else ","
     for row, text in enumerate(rows):
@@ -138,15 +145,15 @@ def _find_decimal(rows: Sequence[str], place: Place, delimiter: str | None, publ
     return "."
 
 
-def _not_a_number(cell: str, place: str, decimal: str) -> ValueError:
+def _not_a_number(cell: str, place: str, decimal: str, options: Options) -> ValueError:
     if is_number(cell):
         return ValueError(
             f"{place}: {cell!r} does not fit the decimal mark {decimal!r}; write all numbers "
-            "alike, or pass decimal=."
+            f"alike{options.offer('decimal')}"
         )
     return ValueError(
-        f"{place}: {cell[:40]!r} is not a finite number; correct or empty the cell, delete a "
-        "column of text, or list the value in missing=."
+        f"{place}: {cell[:40]!r} is not a finite number; correct or empty the cell"
+        + options.offer("missing")
     )
 
 

@@ -21,6 +21,10 @@ class Options:
         if self.dayfirst not in (None, True, False):
             raise ValueError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
 
+    def offer(self, option: str) -> str:
+        """The end of a message that suggests an option, which publishers' readers lack."""
+        return "." if self.published else f", or pass {option}=."
+
 
 PUBLISHED = Options(published=True)
 

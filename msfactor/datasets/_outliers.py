@@ -39,7 +39,7 @@ def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
         raise ValueError(f"threshold must be a positive number, not {threshold!r}.")
     labelled = isinstance(frame, pd.DataFrame | pd.Series)
     try:
-        values = np.array(frame.to_numpy(na_value=np.nan) if labelled else frame, dtype=float)
+        values = np.array(frame.astype(float) if labelled else frame, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"frame must hold only numbers ({error}); drop other columns.") from None
     if values.ndim not in (1, 2):

@@ -72,7 +72,7 @@ def read_panel(
     -----
     DataWarning
         If a period is skipped (it is kept as an empty row), rows are out of order or short,
-        or the century or the encoding had to be assumed.
+        a column of text is left out, or the century or the encoding had to be assumed.
 
     Examples
     --------

@@ -52,7 +52,7 @@ class Grid(NamedTuple):
 
 
 def read_grid(source: Source, options: Options) -> Grid:
-    content = load(source, options.encoding)
+    content = load(source, options)
     records: Iterable[tuple[int, list[str]]]
     if isinstance(content, bytes):
         delimiter, records = None, enumerate(sheet_cells(content, options), 1)
@@ -98,9 +98,7 @@ def _find_delimiter(lines: list[str]) -> str:
         )
 
     best = max(_DELIMITERS, key=lines_split)
-    if lines_split(best) or not lines_split(" "):
-        return best if lines_split(best) else ","
-    return " "
+    return next(filter(lines_split, (best, " ")), ",")
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:

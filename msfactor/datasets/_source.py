@@ -12,15 +12,18 @@ import zlib
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from msfactor.datasets._options import Options
 from msfactor.exceptions import DataWarning, name_some, warn
 
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 MAX_BYTES = 500_000_000
+MAX_CELLS = 50_000_000
 TIMEOUT_SECONDS = 60
 DAMAGED_ARCHIVE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
 
-_ZIP, _GZIP = b"PK", b"\x1f\x8b"
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_GZIP = b"\x1f\x8b"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKED_ENCODINGS = {
@@ -32,19 +35,28 @@ _MARKED_ENCODINGS = {
 }
 
 
-def load(source: Source, encoding: str | None) -> str | bytes:
+def load(source: Source, options: Options) -> str | bytes:
     """Return the text of a source, or its bytes if it is an xlsx workbook."""
     content = _fetch(source)
     if isinstance(content, str):
         return content
     content = _unpack(content)
-    if _is_zip(content):
+    if content.startswith(_ZIP):
         return content
     if content.startswith(_OLD_EXCEL):
         raise ValueError(
             "The file is an old .xls workbook or has a password; save it as plain .xlsx or .csv."
         )
-    return _decode(content, encoding)
+    return _decode(content, options)
+
+
+def refuse_too_many_cells(cells: int) -> None:
+    """A small file can describe a huge, mostly empty table."""
+    if cells > MAX_CELLS:
+        raise ValueError(
+            f"The table spans more than the readers' limit of {MAX_CELLS:,} cells; "
+            "look for stray cells, or cut it down."
+        )
 
 
 def _refuse_past_limit(size: int, what: str) -> None:
@@ -104,17 +116,13 @@ def _download(url: str) -> bytes:
     return content
 
 
-def _is_zip(content: bytes) -> bool:
-    return content.startswith((_ZIP + b"\x03\x04", _ZIP + b"\x05\x06"))
-
-
 def _unpack(content: bytes, inside_archive: bool = False) -> bytes:
     """Take the one data file out of an archive; a workbook is only checked for size."""
     try:
         if content.startswith(_GZIP) and not inside_archive:
             stream = gzip.GzipFile(fileobj=io.BytesIO(content))
             return _unpack(_read_within_limit(stream, "The unpacked file"), True)
-        if not _is_zip(content):
+        if not content.startswith(_ZIP):
             return content
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             # zipfile never yields more than the declared sizes, so they can be trusted.
@@ -163,23 +171,28 @@ def _evident_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decode(content: bytes, encoding: str | None) -> str:
-    encoding = encoding or _evident_encoding(content)
+def _decode(content: bytes, options: Options) -> str:
+    encoding = options.encoding or _evident_encoding(content)
     try:
         return content.decode(encoding or "utf-8")
     except LookupError:
         raise ValueError(f"encoding={encoding!r} is unknown; try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        if encoding or b"\0" in content:
-            raise ValueError(
-                f"Line {line} is not {encoding or 'utf-8'} text; pass a csv or xlsx file, "
-                "and name its encoding= if need be."
-            ) from None
+    fix = f"save the table as UTF-8 csv{options.offer('encoding')}"
+    if encoding or b"\0" in content or _is_mostly_utf8(content):
+        raise ValueError(f"Line {line} is not {encoding or 'UTF-8'} text; {fix}")
     # Numbers and dates are the same in every Windows code page, so only names are at risk.
     warn(
-        f"Line {line} is not UTF-8, so the file was read as Windows-1252. If names look wrong, "
-        "pass encoding= or save the file as UTF-8.",
+        f"Line {line} is not UTF-8, so the file was read as Windows-1252. "
+        f"If names look wrong, {fix}",
         DataWarning,
     )
     return content.decode("cp1252", errors="replace")
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """Tell a stray byte from a code page, whose letters are seldom valid UTF-8."""
+    valid = content.decode(errors="ignore")
+    invalid_bytes = len(content) - len(valid.encode())
+    return len(valid) - len(valid.encode("ascii", errors="ignore")) > invalid_bytes

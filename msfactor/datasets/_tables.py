@@ -1,19 +1,11 @@
-"""Where the tables of a file are, among titles and notes, and what their cells hold."""
+"""Where the tables of a file are, among titles and notes."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-import pandas as pd
-
-from msfactor.datasets._calendar import in_calendar_order
-from msfactor.datasets._dates import is_date, parse_dates
-from msfactor.datasets._numbers import SEPARATOR, is_missing, is_number, parse_numbers
-from msfactor.datasets._options import Options
+from msfactor.datasets._dates import is_date
+from msfactor.datasets._numbers import SEPARATOR, is_missing, is_number
 from msfactor.datasets._rows import Grid, Row
-from msfactor.exceptions import DataWarning, name_some, warn
 
 _CELLS_TO_JUDGE = 8  # enough to tell data from prose, however wide the row
 
@@ -36,6 +28,10 @@ class Table:
     def indent(self) -> int:
         return min(row.indent for row in self.rows)
 
+    @property
+    def is_one_column(self) -> bool:
+        return all(row.width == row.indent + 1 for row in self.rows)
+
     def column(self, position: int) -> list[str]:
         return [row.cell(position) for row in self.rows]
 
@@ -51,8 +47,8 @@ def find_tables(grid: Grid) -> list[Table]:
         if not _is_data(row):
             text.append(row)
             continue
-        if not tables or (text and _starts_new_table(text[-1], tables[-1])):
-            if tables:
+        if not tables or (text and _heads_new_table(text[-1], row, tables[-1])):
+            if tables and not tables[-1].is_one_column:
                 text = _take_stray_data(tables[-1], text, keep=1)
             tables.append(Table(text[:-1], text[-1] if text else None, [], grid.delimiter))
         else:  # text amid the data stays there, so that parsing names it
@@ -62,8 +58,7 @@ def find_tables(grid: Grid) -> list[Table]:
     if tables:
         _take_stray_data(tables[-1], text, keep=0)
     # A lone date or number among the titles or notes is no table.
-    wide = [table for table in tables if max(row.width for row in table.rows) > table.indent + 1]
-    return wide or tables
+    return [table for table in tables if len(table.rows) > 1 or not table.is_one_column] or tables
 
 
 def only_table(tables: list[Table]) -> Table:
@@ -106,92 +101,26 @@ def _is_comment(row: Row) -> bool:
     return bool(re.match("#(?![A-Z/0]+[!?]|##)", row.label))  # not #REF! or ####
 
 
-def _starts_new_table(row: Row, table: Table) -> bool:
-    if all(earlier.width == earlier.indent + 1 for earlier in table.rows):
-        return row.width > table.indent + 1
-    return row.width > table.indent + 1 and not count_numbers(row) and not _is_comment(row)
+def _heads_new_table(row: Row, data: Row, previous: Table) -> bool:
+    indent = previous.rows[-1].indent
+    if row.width <= indent + 1 or row.width < data.width - 1 or _is_comment(row):
+        return False
+    return previous.is_one_column or row.indent > indent or not count_numbers(row)
 
 
 def _take_stray_data(table: Table, text: list[Row], keep: int) -> list[Row]:
-    """Move rows of numbers under a bad date into the table, lest they pass for notes."""
+    """Move spoilt rows at a table's end into it, lest they pass for notes; return the rest."""
     last = table.rows[-1]
-    least = min(last.width - last.indent, _CELLS_TO_JUDGE) // 2 or 1
-    stray = [
-        row
-        for row in text[: len(text) - keep]
-        if count_numbers(row) >= least and not _is_comment(row)
-    ]
+    half_a_row = min(last.width - last.indent, _CELLS_TO_JUDGE) // 2 or 1
+
+    def is_stray(row: Row) -> bool:
+        if is_number(row.label):
+            return row.width >= last.width
+        if row.label[0].isdigit():
+            return count_numbers(row) > 0
+        like_data = row.width >= last.width or any(map(str.isdigit, row.label))
+        return like_data and count_numbers(row) >= half_a_row and not _is_comment(row)
+
+    stray = list(filter(is_stray, text[: len(text) - keep]))
     table.rows.extend(stray)
     return [row for row in text if row not in stray]
-
-
-def series_positions(table: Table, labels: Sequence[int]) -> dict[str, int]:
-    """Map each series' name to its position, leaving out ``labels`` and blank columns."""
-    names = table.names
-    for position, name in enumerate(names):
-        if not name and position not in labels:
-            refuse_unnamed_values(table, position)
-    positions = [p for p, name in enumerate(names) if name and p not in labels]
-    if not positions:
-        raise ValueError(
-            f"{table.place(0)} starts a table with no series; put a named column of numbers "
-            "beside the dates, with commas, semicolons or tabs between them."
-        )
-    counts = Counter(names[position] for position in positions)
-    if repeated := [name for name, count in counts.items() if count > 1]:
-        raise ValueError(
-            f"The header has more than one column named {name_some(repeated)}; rename or "
-            "delete the repeats."
-        )
-    return {names[position]: position for position in positions}
-
-
-def refuse_unnamed_values(table: Table, position: int) -> None:
-    for row, cell in enumerate(table.column(position)):
-        if cell:
-            raise ValueError(
-                f"{table.place(row)} has {cell[:40]!r} in column {position + 1}, which has no "
-                "name in the header; name the column, or remove the extra cell or delimiter."
-            )
-
-
-def select_cells(table: Table, positions: Sequence[int]) -> list[str]:
-    """Join each row's cells at the given rising positions."""
-    width = positions[-1] + 1
-    adjacent = positions[0] + len(positions) == width
-    selected, short = [], []
-    for row in table.rows:
-        extra = row.text.count(SEPARATOR) + 1 - width
-        if extra < 0:
-            short.append(row.line)
-        text = row.text + SEPARATOR * -extra
-        if adjacent:  # cutting off the ends is far quicker than splitting a wide row
-            text = text.rsplit(SEPARATOR, max(extra, 0))[0].split(SEPARATOR, positions[0])[-1]
-        else:
-            text = SEPARATOR.join(map(text.split(SEPARATOR).__getitem__, positions))
-        selected.append(text)
-    if short and table.delimiter:  # a workbook does not store empty cells
-        warn(
-            f"Line {name_some(short)}: fewer cells than the header has, so the last series were "
-            "read as missing there. Check that the file is not cut off or a cell left out.",
-            DataWarning,
-        )
-    return selected
-
-
-def series_values(table: Table, series: dict[str, int], options: Options) -> np.ndarray:
-    names = list(series)
-    return parse_numbers(
-        select_cells(table, list(series.values())),
-        lambda row, column: f"{table.place(row)}, column {names[column]!r}",
-        table.delimiter,
-        options,
-    )
-
-
-def dated_frame(
-    table: Table, dates: Sequence[str], series: dict[str, int], options: Options
-) -> pd.DataFrame:
-    index = parse_dates(dates, table.place, options)
-    frame = pd.DataFrame(series_values(table, series, options), index, list(series))
-    return in_calendar_order(frame, table.place)

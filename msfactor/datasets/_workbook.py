@@ -11,14 +11,18 @@ from typing import Any
 from msfactor._optional import require
 from msfactor.datasets._numbers import is_number
 from msfactor.datasets._options import Options
-from msfactor.datasets._source import DAMAGED_ARCHIVE
+from msfactor.datasets._source import DAMAGED_ARCHIVE, refuse_too_many_cells
 from msfactor.exceptions import name_some
 
 
 def sheet_cells(content: bytes, options: Options) -> list[list[str]]:
     with _opened(content, results=False) as book:
-        title = _choose_sheet(book, options.sheet)
-        rows = [list(row) for row in book[title].values]
+        title = _choose_sheet(book, options)
+        rows, width = [], 0
+        for row in book[title].values:
+            rows.append(row)
+            width = max(width, len(row))
+            refuse_too_many_cells(len(rows) * width)
     if any(_is_formula(value) for row in rows for value in row):
         with _opened(content, results=True) as book:
             rows = [
@@ -47,14 +51,15 @@ def _opened(content: bytes, results: bool) -> Iterator[Any]:
             ) from None
 
 
-def _choose_sheet(book: Any, wanted: str | int | None) -> str:
+def _choose_sheet(book: Any, options: Options) -> str:
+    wanted = options.sheet
     titles = [sheet.title for sheet in book.worksheets]
     if wanted is None:
         filled = [sheet.title for sheet in book.worksheets if _holds_numbers(sheet)] or titles[:1]
         if len(filled) > 1:
             raise ValueError(
-                f"The sheets {name_some(filled)} all hold numbers; choose one with sheet=, "
-                "or save it by itself."
+                f"The sheets {name_some(filled)} all hold numbers; save one by itself"
+                + options.offer("sheet")
             )
         return filled[0]
     if wanted in titles:

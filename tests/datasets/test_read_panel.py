@@ -1,0 +1,217 @@
+"""Layouts: the same small panel as people save it, and files that must be refused."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from msfactor.datasets import read_panel
+from msfactor.exceptions import DataWarning, SentinelWarning
+
+HEADER = "date,a,b\n"
+BODY = "1969-07,1.5,-2.25\n1969-08,,1234.5\n1969-09,0.25,4\n"
+CLEAN = HEADER + BODY
+VALUES = [[1.5, -2.25], [np.nan, 1234.5], [0.25, 4.0]]
+MONTHS = pd.period_range("1969-07", periods=3, freq="M", name="date")
+EXPECTED = pd.DataFrame(VALUES, MONTHS, ["a", "b"])
+UNDATED = "1.5,-2.25\n,1234.5\n0.25,4\n"
+
+
+def read(text, **options):
+    return read_panel(io.StringIO(text, newline=""), **options)
+
+
+def each_line(template, text=CLEAN):
+    return "".join(template.format(line, n=n) + "\n" for n, line in enumerate(text.split(), 1))
+
+
+SAME_PANEL = {
+    "clean": CLEAN,
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", "|"),
+    "spaces": CLEAN.replace(",,", ",NA,").replace(",", "   "),
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "doubled cr": CLEAN.replace("\n", "\r\r\n"),
+    "no last newline": CLEAN.rstrip(),
+    "quoted": each_line('"{}"').replace(",", '", "'),
+    "padded": CLEAN.replace(",", " ,\u00a0"),
+    "trailing commas": each_line("{},,"),
+    "blank first column": each_line(",{}"),
+    "blank middle column": CLEAN.replace(",", ",,"),
+    "blank rows": "\n,,\n" + CLEAN.replace("\n", "\n,,\n \n"),
+    "titles": "Returns, in percent, by industry\n2024-05-01\nRows,3\n\n" + CLEAN,
+    "notes": CLEAN + "\nSource: our own, 2024\n1,Provisional\n* revised\n",
+    "comments": "# made, by, us\n" + CLEAN.replace("1969-09", "# break, here, too\n1969-09"),
+    "rule under the header": HEADER + ",-,-\n" + BODY,
+    "group names above": ",Returns,\n" + CLEAN,
+    "unnamed dates": ",a,b\n" + BODY,
+    "dates named otherwise": "Stichtag,a,b\n" + BODY.replace("1969-", "1969"),
+    "R write.csv": '"",' + HEADER + each_line('"{n}",{}', BODY),
+    "R write.table": "a,b\n" + BODY,
+    "pandas index saved twice": "Unnamed: 0," + HEADER + each_line("{n}0,{}", BODY),
+    "named row numbers": "Nr," + HEADER + each_line("{n},{}", BODY),
+    "dates last": "a,b,when\n1.5,-2.25,1969-07\n,1234.5,1969-08\n0.25,4,1969-09\n",
+    "year and month": "Year,Month,a,b\n" + BODY.replace("1969-0", "1969,"),
+    "newest first": HEADER + "\n".join(reversed(BODY.split())),
+}
+
+
+@pytest.mark.parametrize("form", SAME_PANEL)
+def test_every_layout_gives_the_same_panel(form):
+    assert_frame_equal(read(SAME_PANEL[form]), EXPECTED, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b\n" + UNDATED,
+        "Title\n\na,b\n" + UNDATED + "Notes\n",
+        ",a,b\n" + each_line("{n},{}", UNDATED),
+        "a,b\n" + each_line("{n},{}", UNDATED),
+        "t,a,b\n" + each_line("{n},{}", UNDATED),
+        "period,a,b\n" + each_line("10{n},{}", UNDATED),
+    ],
+)
+def test_a_file_without_dates_gets_an_integer_index(text):
+    assert_frame_equal(read(text), EXPECTED.reset_index(drop=True))
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("date,1,10\n" + BODY, ["1", "10"]),
+        (",10001,0.25\n" + BODY, ["10001", "0.25"]),
+        ("0,1\n" + UNDATED, ["0", "1"]),
+        (",0,1\n" + each_line("{n},{}", UNDATED), ["0", "1"]),
+        ("NA,EU\n" + UNDATED, ["NA", "EU"]),
+        ('date,S&P 500,"a<b,\n c"\n' + BODY, ["S&P 500", "a<b, c"]),
+        ("date,a;x,b;y\n" + BODY, ["a;x", "b;y"]),
+        (UNDATED, ["y1", "y2"]),
+        (BODY, ["y2", "y3"]),
+    ],
+)
+def test_names_are_told_from_data(text, names):
+    frame = read(text)
+    assert list(frame) == names
+    np.testing.assert_array_equal(frame, VALUES)
+
+
+def test_levels_that_look_like_years_stay_a_series():
+    assert read("stock,b\n1969,1\n2012,2\n1987,3\n")["stock"].tolist() == [1969, 2012, 1987]
+
+
+def test_an_empty_series_is_kept():
+    assert read("date,a,b\n1969-07,1,\n1969-08,2,\n")["b"].isna().tolist() == [True, True]
+
+
+REFUSED = {
+    "": "empty",
+    HEADER: "no rows of numbers",
+    "date\n1969-07\n1969-08\n": "no series",
+    "date,a,a\n" + BODY: "more than one column named 'a'",
+    "date,a,\n" + BODY: "Line 2 has '-2.25' in column 3, which has no name",
+    CLEAN.replace("1234.5", "1,234.5"): "Line 3 has '234.5' in column 4",
+    "date,a,b,c\n" + BODY: "fewer cells than the header",
+    CLEAN.replace(",", " "): "Line 3: fewer cells",
+    CLEAN + "Total,1.75,1236.25\n": "Line 5: 'Total' is not a date",
+    CLEAN + "1969-1O,,3\n": "Line 5: '1969-1O' is not a date",
+    CLEAN.replace("1969-07", "l969-07"): "Line 2: 'l969-07' is not a date",
+    CLEAN.replace("date", "").replace("1969-07", "x"): "Line 2: 'x' is not a date",
+    BODY.replace("1969-07", "1969-7x"): "Line 1: '1969-7x' is not a date",
+    CLEAN.replace("1969-08", ""): "Line 3: the date is missing",
+    CLEAN.replace("1969-09", "Revised\n1969-09"): "Line 4: 'Revised' is not a date",
+    CLEAN.replace("1969-09", "1969-07"): "Line 4: 1969-07 repeats the date of line 2",
+    CLEAN.replace("1969-09", '"1969-09'): "Line 4 opens a quote",
+    CLEAN + "\n" + CLEAN: "Line 6, starting 'date'.* another table",
+    HEADER + ",USD,EUR\n" + BODY: "pass header_line=1 or header_line=2",
+    "10001,10002\n" + UNDATED: "pass header_line=1, or header_line=0",
+    "a,b\n" + UNDATED + "1.5,#DIV/0!\n": "Line 5, column 'b': '#DIV/0!'",
+    "name,a\nfirst,1.5\nsecond,2.5\n": "Line 2, column 'name': 'first'",
+    "series,1969-07,1969-08\na,1.5,2.5\n": "Line 1 has dates across the page; transpose",
+    ",1969,1970\na,1.5,2.5\n": "Line 1 has dates across the page; transpose",
+    "<!DOCTYPE html>\n<p>1,2</p>": "web page",
+    "sasdate,a,b\nTransform:,5,2\n" + BODY: "use read_fredmd",
+    "Line,,2020,2021\n1,Goods,1.5,2.5\n": "use read_bea",
+    "This file was created using the 202112 CRSP database.\n\n,a,b\n" + BODY: "use read_french",
+}
+
+
+@pytest.mark.parametrize("text", REFUSED, ids=list(REFUSED.values()))
+def test_a_refusal_names_the_cause_on_one_line(text):
+    with pytest.raises(ValueError, match=REFUSED[text]) as caught:
+        read(text)
+    assert "\n" not in str(caught.value)
+
+
+def test_header_line_settles_which_line_names_the_series():
+    assert_frame_equal(read(HEADER + ",USD,EUR\n" + BODY, header_line=1), EXPECTED)
+    assert list(read(HEADER + ",USD,EUR\n" + BODY, header_line=2)) == ["USD", "EUR"]
+    assert read("7,8\n9,10\n", header_line=0).to_numpy().tolist() == [[7, 8], [9, 10]]
+    assert read("7,8\n9,10\n", header_line=1).to_dict("list") == {"7": [9], "8": [10]}
+    with pytest.warns(DataWarning, match="Line 2: numbers under no date"):
+        assert_frame_equal(read(HEADER + "scale,100,100\n" + BODY, header_line=1), EXPECTED)
+
+
+@pytest.mark.parametrize("date_column", ["stamp", "STAMP", 2, "2"])
+def test_date_column_picks_the_dates(date_column):
+    frame = read("a,b,stamp\n1,2,1969\n3,4,1970\n", date_column=date_column)
+    assert frame.index.year.tolist() == [1969, 1970]
+    assert list(frame) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"date_column": "day"}, "date_column='day' fits none of the columns 'date', 'a', 'b'"),
+        ({"decimal": ";"}, "decimal must be"),
+        ({"dayfirst": "yes"}, "dayfirst must be"),
+        ({"header_line": 9}, "header_line=9"),
+        ({"sheet": 0}, "not a workbook"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        read(CLEAN, **options)
+
+
+def test_a_column_of_remarks_is_left_out_with_a_warning():
+    text = "date,a,b,remark\n" + each_line("{},", BODY).replace("4,\n", "4,checked\n")
+    with pytest.warns(DataWarning, match="text were left out: 'remark'"):
+        assert_frame_equal(read(text), EXPECTED)
+
+
+def test_a_short_row_is_reported():
+    with pytest.warns(DataWarning, match="Line 4: fewer cells"):
+        frame = read(CLEAN.removesuffix(",4\n"))
+    np.testing.assert_array_equal(frame.iloc[-1], [0.25, np.nan])
+
+
+def test_a_blank_line_without_dates_is_reported_and_a_row_of_na_is_kept():
+    with pytest.warns(DataWarning, match="Line 3: no data"):
+        frame = read("a,b\n1,2\n,\nNA,NA\n3,4\n")
+    np.testing.assert_array_equal(frame, [[1, 2], [np.nan, np.nan], [3, 4]])
+
+
+def test_a_bare_french_table_draws_a_warning_until_its_code_is_declared():
+    text = CLEAN.replace(",,", ",-99.99,")
+    with pytest.warns(SentinelWarning, match="'a'.*read_french"):
+        assert read(text).iloc[1, 0] == -99.99
+    assert_frame_equal(read(text, missing=-99.99), EXPECTED)
+
+
+def test_a_wide_panel_comes_back_to_the_last_bit():
+    values = np.random.default_rng(0).normal(size=(12, 3000))
+    values[::5, ::7] = np.nan
+    index = pd.period_range("1969Q1", periods=12, freq="Q", name="date")
+    frame = pd.DataFrame(values, index).add_prefix("s")
+    assert_frame_equal(read(frame.to_csv()), frame, check_exact=True)
+    frame = frame.astype(object)
+    frame.iloc[10, 2999] = "oops"
+    with pytest.raises(ValueError, match="Line 12, column 's2999': 'oops'"):
+        read(frame.to_csv())
