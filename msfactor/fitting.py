@@ -96,7 +96,7 @@ def _probabilities(start: Any, periods: int, regimes: int) -> np.ndarray:
             f"start must be 'search', 'paper', a regime from 0 to {regimes - 1} for each of the "
             f"{periods} periods, or {periods} x {regimes} probabilities whose rows sum to 1."
         )
-    return given.T.copy()
+    return np.ascontiguousarray(given.T / given.sum(axis=1))
 
 
 def report(sample: Sample, outcome: search.Outcome) -> dict[str, Any]:

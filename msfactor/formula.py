@@ -143,7 +143,7 @@ def _syntax_tree(code: str) -> ast.expr:
 
 def _plain_label(tree: ast.expr) -> Any:
     match tree:
-        case ast.Name(label) | ast.Call(ast.Name("Q"), [ast.Constant(label)], []):  # type: ignore[misc]
+        case ast.Name(label) | ast.Call(ast.Name("Q"), [ast.Constant(label)], []):
             return label
     return None
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ import pandas as pd
 from msfactor._checks import suggestion
 
 # pandas in gives pandas out, and NumPy in gives NumPy out.
-Table = pd.DataFrame | np.ndarray
-Vector = pd.Series | np.ndarray
+Table: TypeAlias = pd.DataFrame | np.ndarray
+Vector: TypeAlias = pd.Series | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Labels:
 
     def positions(self, series: Hashable | Sequence[Hashable]) -> list[int]:
         """Series by label or name, or else by position."""
-        single = np.ndim(series) == 0 or (isinstance(series, tuple) and series in self.columns)  # type: ignore[arg-type]
+        single = not np.iterable(series) or isinstance(series, str)
+        single = single or (isinstance(series, tuple) and series in self.columns)
         known: dict[Any, int] = {i: i for i in range(len(self.columns))}
         known |= {name: i for i, name in enumerate(self.names)}
         known |= {label: i for i, label in enumerate(self.columns)}

@@ -120,7 +120,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         model = cls._of_state(state)
         if fit is None:
             return model
-        return MarkovSwitchingFactorResults(model, fit, origin and cls._open(origin))
+        return MarkovSwitchingFactorResults(model, fit, cls._open(origin) if origin else None)
 
     @classmethod
     def from_formula(

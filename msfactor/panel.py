@@ -70,7 +70,7 @@ def read(endog: Any) -> Panel:
 
 def _frame_of_array(endog: Any) -> pd.DataFrame:
     if isinstance(endog, np.ma.MaskedArray):
-        endog = endog.astype(float).filled(np.nan)
+        endog = np.ma.filled(endog.astype(float), np.nan)
     array = np.asarray(endog)
     if array.dtype.names:
         return pd.DataFrame(array)

@@ -1,7 +1,7 @@
 """The one-screen summary of a fit."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,7 @@ def _overview(results: Any, title: str) -> TextTable:
     return TextTable(rows, "lrlr", title=title, widths=(16, 27, 19, 13))
 
 
-def _table(heading: str, rows: Iterable[tuple[str, Sequence[float]]], alpha: float) -> TextTable:
+def _table(heading: str, rows: Iterable[tuple[str, np.ndarray]], alpha: float) -> TextTable:
     """Each row holds an estimate, its standard error, its p-value (or NaN) and its bounds."""
     cells = []
     for name, (value, error, pvalue, lower, upper) in rows:

@@ -15,6 +15,17 @@ from msfactor.datasets._source import Source
 from msfactor.exceptions import SentinelWarning, name_some, warn
 
 
+class OtherReaderError(ValueError):
+    """The file is a publisher's, and ``read_<reader>`` understands it."""
+
+    def __init__(self, finding: str, reader: str) -> None:
+        super().__init__(finding, reader)
+        self.reader = reader
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}; use read_{self.reader}."
+
+
 def read_panel(
     source: Source,
     *,
@@ -100,8 +111,8 @@ def read_panel(
 def _refuse_publishers(grid: Grid) -> None:
     top = grid._replace(rows=grid.rows[:50])
     if find_code_row(top):
-        raise ValueError("The file has FRED-MD's row of transformation codes; use read_fredmd.")
+        raise OtherReaderError("The file has FRED-MD's row of transformation codes", "fredmd")
     if find_line_header(top):
-        raise ValueError("The file is a BEA table, with series in rows; use read_bea.")
+        raise OtherReaderError("The file is a BEA table, with series in rows", "bea")
     if is_french(grid):
-        raise ValueError("The file is from Kenneth French's library; use read_french.")
+        raise OtherReaderError("The file is from Kenneth French's library", "french")

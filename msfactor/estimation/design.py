@@ -40,6 +40,14 @@ class Design:
         return self.residuals**2
 
     @cached_property
+    def total_squares(self) -> np.ndarray:
+        return self.squares.sum(axis=0)
+
+    @cached_property
+    def total_cross(self) -> np.ndarray:
+        return self.factors @ self.residuals
+
+    @cached_property
     def n_cells(self) -> int:
         return self.residuals.size - len(self.gaps.rows)
 
@@ -53,7 +61,7 @@ class Design:
 
     @cached_property
     def residual_variance(self) -> np.ndarray:
-        return self.squares.sum(axis=0) / self.gaps.cells_by_series
+        return self.total_squares / self.gaps.cells_by_series
 
     @cached_property
     def variance_floor(self) -> np.ndarray:

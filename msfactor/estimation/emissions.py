@@ -19,9 +19,9 @@ RIDGE = 1e-9
 def _times(stacked: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """One matrix product where ``@`` would make one for each start and regime."""
     rows = stacked.reshape(-1, len(matrix))
-    # BLAS repacks the panel for a matrix product, which does not pay for a row or two.
-    product = rows @ matrix if len(rows) > 2 else np.array([row @ matrix for row in rows])
-    return product.reshape(*stacked.shape[:-1], -1)
+    # BLAS repacks the panel for a matrix product, which does not pay for two rows.
+    product = np.array([row @ matrix for row in rows]) if len(rows) == 2 else rows @ matrix
+    return product.reshape(*stacked.shape[:-1], matrix.shape[1])
 
 
 def log_densities(design: Design, parameters: Parameters) -> np.ndarray:
@@ -95,8 +95,15 @@ def moments(design: Design, probabilities: np.ndarray) -> Moments:
         lost = lost.reshape(*probabilities.shape[:-1], -1, len(gaps.series))
         periods[..., gaps.series] -= lost[..., -1, :]
         own_gram = gram[..., None] - lost.take(triangle(k)[2], axis=-2)
-    squares, cross = _times(probabilities, design.squares), _times(weighted, design.residuals)
-    return Moments(periods, squares, cross, gram, gaps.series, own_gram)
+    squares = _by_regime(probabilities[..., None, :], design.squares, design.total_squares)
+    cross = _by_regime(weighted, design.residuals, design.total_cross)
+    return Moments(periods, squares[..., 0, :], cross, gram, gaps.series, own_gram)
+
+
+def _by_regime(weighted: np.ndarray, matrix: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Probabilities sum to one, so the first regime's product is the total less the others'."""
+    others = _times(weighted[..., 1:, :, :], matrix)
+    return np.concatenate([total - others.sum(axis=-3, keepdims=True), others], axis=-3)
 
 
 def is_estimable(spec: Specification, periods: np.ndarray) -> np.ndarray:

@@ -99,7 +99,7 @@ def _forward_pass(band: np.ndarray, forward: np.ndarray) -> None:
         window[0] /= window[0].sum()
         _solve(band[start : start + _WINDOW], window)
         # The mass never grows, so the periods that are still accurate come first.
-        accurate = max(np.count_nonzero(window @ ones > _RESCALE_BELOW), 2)
+        accurate = max(int(np.count_nonzero(window @ ones > _RESCALE_BELOW)), 2)
         window[accurate:] = 0
         start += accurate - 1
 

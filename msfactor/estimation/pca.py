@@ -85,7 +85,8 @@ def decompose_with_gaps(
         scores = x @ basis
         values, rotation = np.linalg.eigh(scores.T @ scores)
         values, rotation = values[::-1][:k] / x.size, rotation[:, ::-1][:, :k]
-        current = Components(values, basis @ rotation, first.trace + imputed @ imputed / x.size)
+        trace = first.trace + float(imputed @ imputed) / x.size
+        current = Components(values, basis @ rotation, trace)
         common = _at_gaps((scores @ rotation) * current.reliability, current.weights, gaps)
         change = np.sqrt(np.mean((common - imputed) ** 2) / first.trace)
         x[gaps.rows, gaps.columns] = imputed = common

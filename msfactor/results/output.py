@@ -203,7 +203,7 @@ class MarkovSwitchingFactorResults(ForwardResults):
         Parameters, probabilities, factors, forecasts, `extend` and `apply` still work. Residuals
         and the standard errors of loadings, variances and factors do not.
         """
-        self.__dict__ = vars(self._without_data())
+        self.__dict__ = dict(vars(self._without_data()))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results in a format that later releases open.

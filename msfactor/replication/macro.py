@@ -1,0 +1,162 @@
+"""Macroeconomic series: FRED-MD in sample, and Table 6 in real time."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import msfactor as msf
+from msfactor._parallel import repeat
+from msfactor.replication import applications
+from msfactor.replication.job import PAPER_START, PAPER_STOPPING, Job, quietly
+from msfactor.replication.report import Cell, Comparison
+
+_SAMPLE, _REAL_ACTIVITY = slice("1959-04", "2024-03"), slice("RPI", "AWHMAN")
+_FIRST_FORECAST = "1980-02"
+_PAPER_MODEL: dict[str, Any] = {"k_factors": (4, 4), "switching": "loadings"}
+_FACTOR_MEAN: dict[str, Any] = {"k_factors": 1, "switching": "factor_mean"}
+_PAPER = {
+    "p11": 0.9576,
+    "p22": 0.8601,
+    "share1": 0.8354,
+    "share2": 0.1646,
+    "concordance": 0.7718,
+    "false positives": 0.1333,
+    "false negatives": 0.0949,
+    "iterations": 12,
+    "factors by IC_p2": 8,
+}
+_PAPER_DELAYS = (1, -1, 4, -7, np.nan, np.nan, 6, 2, 9, -4, 1, 2)
+_DELAY_TOLERANCE, _RANDOM_STARTS = 1, 50
+_CAUSE = (
+    "With equal variances the paper's likelihood can barely see a switch in loadings. It has many "
+    "local maxima, and which one a run reaches depends on its start and on the panel's cleaning."
+)
+_EXTENSION = (
+    "'factor mean' is this package's extension on the 47 real-activity series. It was chosen "
+    "among many specifications on this same sample, and the data are revised, not vintage."
+)
+
+
+def compare(job: Job) -> Iterator[Comparison]:
+    raw = msf.datasets.read_fredmd(job.files("macro")[0]).loc[_SAMPLE]
+    cleaned = msf.datasets.remove_outliers(raw)
+    with quietly():
+        models = {
+            f"outliers {outliers}, {gaps}": msf.MarkovSwitchingFactor(
+                prepare(panel), **_PAPER_MODEL
+            )
+            for outliers, panel in (("removed", cleaned), ("kept", raw))
+            for gaps, prepare in (("imputed", _impute), ("gaps kept", pd.DataFrame.copy))
+        }
+        extension = job.fit(
+            msf.MarkovSwitchingFactor(cleaned.loc[:, _REAL_ACTIVITY], **_FACTOR_MEAN), "search"
+        )
+        chosen = msf.select_factors(cleaned).k_factors["IC_p2"]
+    # McCracken and Ng's routine, which the paper uses, removes outliers and then imputes.
+    main = models["outliers removed, imputed"]
+    results = job.fit(main)
+    job.draw("macro", results)
+    job.draw("macro_factor_mean", extension)
+    cells = applications.beside(
+        "paper's model", _figures(results) | {"factors by IC_p2": chosen}, _PAPER, _CAUSE
+    )
+    cells += applications.beside("factor mean", _figures(extension), {}, "")
+    remarks = (
+        applications.TOLERANCES,
+        "'baseline' is the concordance of never calling a recession.",
+    )
+    yield Comparison("macro", "Macroeconomic series", cells, (*remarks, _EXTENSION))
+    yield _attempts(job, models, main)
+    yield _real_time(job, raw)
+
+
+def _impute(panel: pd.DataFrame) -> pd.DataFrame:
+    linear = msf.MarkovSwitchingFactor(panel, sum(_PAPER_MODEL["k_factors"]), k_regimes=1).fit()
+    return panel.fillna(linear.fittedvalues)
+
+
+def _figures(results: Any) -> dict[str, float]:
+    probability = results.smoothed_marginal_probabilities[1]
+    return {
+        **applications.chain_figures(results),
+        **applications.dating_figures(probability),
+        "iterations": results.mle_retvals["iterations"],
+        "log-likelihood": results.llf,
+    }
+
+
+def _attempts(job: Job, models: dict[str, Any], main: Any) -> Comparison:
+    def brief(figures: Any) -> dict[str, float]:
+        return {
+            name: figures[name]
+            for name in ("p11", "p22", "share1", "concordance", "log-likelihood")
+        }
+
+    cells = []
+    for name, model in models.items():
+        for start in ("search", "paper"):
+            figures = brief(_figures(job.fit(model, start)))
+            cells += applications.beside(f"{name}, start={start}", figures, _PAPER, _CAUSE)
+    tasks = [(main, job.seed, number) for number in range(_RANDOM_STARTS)]
+    maxima = pd.DataFrame(repeat(_local_maximum, tasks, job.n_jobs, job.progress, "Local maxima"))
+    for what in ("min", "median", "max"):
+        cells += applications.beside(f"random starts, {what}", brief(maxima.agg(what)), {}, "")
+    distinct = maxima["log-likelihood"].round().nunique()
+    remark = (
+        f"On the first panel, {_RANDOM_STARTS} random starts reached {distinct} different maxima; "
+        "the last rows give each column's spread. Compare likelihoods only within one panel."
+    )
+    return Comparison(
+        "macro attempts",
+        "Macroeconomic series: other routes to the paper's figures",
+        cells,
+        (remark,),
+    )
+
+
+def _local_maximum(model: Any, seed: int, number: int) -> dict[str, float]:
+    """EM from a random path of regimes."""
+    path = msf.simulation.simulate_panel(
+        model.nobs, 1, rng=np.random.default_rng([seed, number])
+    ).states
+    with quietly():
+        return _figures(model.fit(start=path))
+
+
+def _real_time(job: Job, raw: pd.DataFrame) -> Comparison:
+    search: dict[str, Any] = {"fit_kwargs": {"rng": job.seed}}
+    paper = {"fit_kwargs": PAPER_START | PAPER_STOPPING, "search_every": 1}
+    runs = {
+        "paper's model": (raw, _PAPER_MODEL | (paper if job.start == "paper" else search)),
+        "factor mean": (raw.loc[:, _REAL_ACTIVITY], _FACTOR_MEAN | search),
+    }
+    cells = []
+    for row, (panel, options) in runs.items():
+        run = partial(msf.dating.real_time, panel, _FIRST_FORECAST, remove_outliers=True, **options)
+        with quietly():
+            key = (row, list(panel), panel.to_numpy())
+            probability = job.once(key, partial(run, n_jobs=job.n_jobs, progress=job.progress))[1]
+        delays = msf.dating.delays(probability, msf.datasets.nber_recessions(probability.index))
+        for point, printed in zip(delays.itertuples(), _PAPER_DELAYS, strict=True):
+            reference = printed if row == "paper's model" else None
+            cells.append(
+                Cell(
+                    row,
+                    f"{point.phase} {point.date}",
+                    point.delay,
+                    reference,
+                    _DELAY_TOLERANCE,
+                    _CAUSE,
+                )
+            )
+        figures = applications.dating_figures(probability)
+        cells += applications.beside(row, figures, {}, "")
+    remark = (
+        "Months from each NBER phase's first month to its call, within one month; NA is a miss. "
+        "The paper dates the expansion of 1982 a month earlier than we do. Its rows for other "
+        "authors' methods are quotations, and are left out."
+    )
+    return Comparison("6", "Table 6: turning points in real time", cells, (remark, _EXTENSION))

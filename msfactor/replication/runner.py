@@ -1,0 +1,112 @@
+"""Choose the tables, run them and write the files."""
+
+import importlib.util
+import os
+from collections.abc import Iterable
+from itertools import chain
+from pathlib import Path
+
+from msfactor._checks import one_of, whole_number
+from msfactor._optional import require
+from msfactor.exceptions import MSFactorWarning, warn
+from msfactor.replication import inflation, macro, simulations, stocks
+from msfactor.replication.job import Job
+from msfactor.replication.report import Replication
+from msfactor.tables import frame_as_csv
+
+_APPLICATIONS = {"stocks": stocks.compare, "macro": macro.compare, "inflation": inflation.compare}
+_EVERYTHING = [*simulations.TITLES, *_APPLICATIONS]
+_CHOICES = {name: [name] for name in _EVERYTHING} | {
+    "5": ["stocks"],
+    "6": ["macro"],
+    "simulations": list(simulations.TITLES),
+    "all": _EVERYTHING,
+}
+
+
+def replicate(
+    tables: str | int | Iterable[str | int] = "all",
+    *,
+    reps: int = 100,
+    test_reps: int = 10,
+    seed: int = 0,
+    start: str = "search",
+    data: str | os.PathLike[str] | None = None,
+    output: str | os.PathLike[str] | None = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> Replication:
+    """Recompute the paper's tables and set each figure beside the published one.
+
+    Parameters
+    ----------
+    tables : str, int or list of them
+        Any of 1 to 4, "D.1" to "D.6", "simulations" (those ten), "stocks" (with Table 5),
+        "macro" (with Table 6), "inflation" and "all".
+    reps : int
+        Replications for each row of a simulation table.
+    test_reps : int
+        How many of them also get the regime test, in Tables D.3 to D.6.
+    seed : int
+        Seeds the panels and the random starts.
+    start : {"search", "paper"}
+        This package's search, or the paper's start with omega = (0.3, 0.1).
+    data : path, optional
+        The folder with the publishers' files. By default the environment variable
+        ``MSFACTOR_DATA``, or else ``data``.
+    output : path, optional
+        A folder for csv, LaTeX and figures. Finished work is kept in its ``progress`` folder,
+        so the same call resumes an interrupted run.
+    n_jobs : int
+        Workers, as in joblib. The results do not depend on it.
+    progress : bool, optional
+        Show progress bars; by default only on a terminal.
+
+    Returns
+    -------
+    Replication
+    """
+    asked = [tables] if isinstance(tables, str | int) else list(tables)
+    if not asked:
+        raise ValueError("tables is empty. Name at least one, or use 'all'.")
+    wanted = {name for each in asked for name in _CHOICES[one_of(str(each), "tables", _CHOICES)]}
+    job = Job(
+        whole_number(reps, "reps", 2),
+        whole_number(test_reps, "test_reps", 0),
+        whole_number(seed, "seed", 0),
+        one_of(start, "start", ("search", "paper")),
+        Path(data or os.environ.get("MSFACTOR_DATA") or "data"),
+        None if output is None else Path(output),
+        n_jobs,
+        progress,
+        figures=importlib.util.find_spec("matplotlib") is not None,
+    )
+    applications = [name for name in _APPLICATIONS if name in wanted]
+    _prepare(job, applications)
+    simulated = [table for table in simulations.TITLES if table in wanted]
+    parts = [simulations.compare(simulated, job)] if simulated else []
+    comparisons = []
+    for comparison in chain(*parts, *(_APPLICATIONS[name](job) for name in applications)):
+        comparisons.append(comparison)
+        if job.output:
+            comparison.write(job.output)
+    replication = Replication(comparisons)
+    if job.output:
+        (job.output / "comparison.csv").write_text(frame_as_csv(replication.comparison), "utf-8")
+        (job.output / "comparison.txt").write_text(f"{replication}\n", "utf-8")
+    return replication
+
+
+def _prepare(job: Job, applications: list[str]) -> None:
+    """Find what is lacking now, not after the simulations have run."""
+    for name in applications:
+        job.files(name)
+    if "inflation" in applications:
+        require("openpyxl", "excel")
+    if job.output:
+        job.output.mkdir(parents=True, exist_ok=True)
+        if applications and not job.figures:
+            warn(
+                "No figures are drawn: they need matplotlib, from the 'plot' extra.",
+                MSFactorWarning,
+            )

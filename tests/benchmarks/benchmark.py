@@ -1,0 +1,142 @@
+"""Speed and memory against other tools, all measured in one run.
+
+python tests/benchmarks/benchmark.py [--threads N]
+"""
+
+import argparse
+import logging
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from hmmlearn.hmm import GaussianHMM
+from threadpoolctl import threadpool_limits
+
+import msfactor as msf
+
+
+def panel(nobs, k_series, k_factors, missing=0.0):
+    x = msf.simulation.simulate_panel(nobs, k_series, k_factors // 2).endog.to_numpy()
+    return np.where(np.random.default_rng(0).random(x.shape) < missing, np.nan, x).copy(order="C")
+
+
+def seconds(*functions, rounds=7):
+    """The best time of each; they take turns, so that a busy moment hits all alike."""
+    times = np.empty((rounds, len(functions)))
+    for number in range(rounds):
+        for position, function in enumerate(functions):
+            start = time.perf_counter()
+            function()
+            times[number, position] = time.perf_counter() - start
+    return times.min(axis=0)
+
+
+def per_iteration(*fits, few=2, many=42):
+    """Differences remove each tool's set-up."""
+    times = seconds(*(lambda fit=fit, n=n: fit(n) for fit in fits for n in (few, many)))
+    return (times[1::2] - times[::2]) / (many - few)
+
+
+def our_iterations(x, k):
+    model = msf.MarkovSwitchingFactor(x, k)
+    start = model.fit().params
+    return lambda n: model.fit(start, maxiter=n, tolerance=0)
+
+
+def hmmlearn_fit(x):
+    return GaussianHMM(2, "diag", random_state=0).fit(x)
+
+
+def hmmlearn_iterations(x):
+    start = hmmlearn_fit(x)
+
+    def fit(n):
+        model = GaussianHMM(2, "diag", n_iter=n, tol=-np.inf, init_params="")
+        model.startprob_, model.transmat_ = start.startprob_, start.transmat_
+        model.means_, model.covars_ = start.means_, np.diagonal(start.covars_, axis1=1, axis2=2)
+        model.fit(x)
+
+    return fit
+
+
+def floor_iterations(x, k):
+    """The panel times the stacked loadings, and the weighted factors times the panel."""
+    loadings, weighted = np.ones((2 * k, x.shape[1])), np.ones((2 * k, len(x)))
+    return lambda n: [(loadings @ x.T, weighted @ x) for _ in range(n)]
+
+
+def peak_bytes(x, k):
+    """The most that is allocated at once, beyond the user's own panel."""
+    tracemalloc.start()
+    results = msf.MarkovSwitchingFactor(x, k).fit()
+    kept = results.bse, results.bias_corrected_loadings_bse, str(results.summary())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    del kept
+    return peak
+
+
+def default_fit(x, k):
+    return lambda: msf.MarkovSwitchingFactor(x, k).fit()
+
+
+def measurements():
+    x = panel(630, 49, 2)
+    factors = msf.MarkovSwitchingFactor(x, 2).fit().factors
+    regression = sm.tsa.MarkovRegression(x[:, 0], 2, exog=factors, switching_variance=True)
+    ours, theirs = seconds(default_fit(x, 2), regression.fit, rounds=5)
+    yield "630 x 49, 2", "fit / MarkovRegression's", ours * 1e3, theirs * 1e3, 1 / 5
+    (theirs,) = seconds(
+        lambda: sm.tsa.DynamicFactorMQ(x, factors=2, idiosyncratic_ar1=False).fit(), rounds=1
+    )
+    yield "630 x 49, 2", "fit / DynamicFactorMQ's", ours * 1e3, theirs * 1e3, np.nan
+
+    for nobs, k_series, k, speedup, floor_limit, fit_limit in (
+        (780, 126, 8, 1.5, np.nan, 2),
+        (4000, 800, 4, 3, 2, 1),
+    ):
+        size, x = f"{nobs} x {k_series}, {k}", panel(nobs, k_series, k)
+        ours, gappy, theirs, floor = 1e3 * per_iteration(
+            our_iterations(x, k),
+            our_iterations(panel(nobs, k_series, k, missing=0.05), k),
+            hmmlearn_iterations(x),
+            floor_iterations(x, k),
+        )
+        yield size, "iteration / hmmlearn's", ours, theirs, 1 / speedup
+        yield size, "iteration / floor", ours, floor, floor_limit
+        yield size, "iteration, 5% missing / complete", gappy, ours, 3
+        ours, theirs = 1e3 * seconds(default_fit(x, k), lambda x=x: hmmlearn_fit(x))
+        yield size, "fit / hmmlearn's", ours, theirs, fit_limit
+
+    for nobs, k_series in ((500, 20_000), (50_000, 200)):
+        x = panel(nobs, k_series, 4)
+        yield (
+            f"{nobs} x {k_series}, 4",
+            "peak MB / panel's",
+            peak_bytes(x, 4) / 1e6,
+            x.nbytes / 1e6,
+            5,
+        )
+
+    base = panel(1000, 200, 4)
+    for name, x in (("T", panel(10_000, 200, 4)), ("N", panel(1000, 2000, 4))):
+        large, small = 1e3 * per_iteration(our_iterations(x, 4), our_iterations(base, 4))
+        yield "1000 x 200, 4", f"iteration, ten times {name} / base", large, small, 12
+        large, small = peak_bytes(x, 4) / 1e6, peak_bytes(base, 4) / 1e6
+        yield "1000 x 200, 4", f"peak MB, ten times {name} / base", large, small, 12
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--threads", type=int, default=1, help="for every tool; default: 1")
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    with threadpool_limits(parser.parse_args().threads):
+        columns = ["T x N, k", "measure (ms unless MB)", "first", "second", "at most"]
+        table = pd.DataFrame(measurements(), columns=columns)
+    table.insert(4, "ratio", table["first"] / table["second"])
+    table["met"] = np.where(table["at most"].isna(), "", table["ratio"] <= table["at most"])
+    print(table.round(3).to_string(index=False, na_rep=""))
