@@ -66,7 +66,7 @@ def continuation(index: pd.Index, steps: int, like: pd.Index) -> pd.Index | None
         regular = (guide[:-1] + 1).equals(guide[1:]) or calendar_periods(index) is not None
         return following if regular else None
     if isinstance(index, pd.DatetimeIndex):
-        freq = guide.freq or guide.inferred_freq
+        freq = guide.freq or pd.DatetimeIndex(guide, freq="infer").freq
         if freq is None:
             return None
         return pd.date_range(index[-1], periods=steps + 1, freq=freq, name=index.name)[1:]

@@ -212,7 +212,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         rng : int or Generator
             Seeds the random starts.
         search_reps : int
-            The number of random starts, beside up to eight that are read off the data. Real
+            The number of random starts, beside up to nine that are read off the data. Real
             panels can have many local maxima, so raise this for a final estimate.
         search_iter : int
             The iterations that every start gets before the worst are dropped.

@@ -63,7 +63,7 @@ def select_factors(
     Parameters
     ----------
     endog : DataFrame or array_like
-        Periods x series. Missing cells are imputed with ``max_factors`` factors.
+        Periods x series. Missing cells are imputed, with as many factors as IC_p2 first finds.
     max_factors : int, optional
         By default 12, or a quarter of the panel's smaller side.
     standardize : bool

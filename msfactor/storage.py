@@ -105,7 +105,8 @@ def _encode_index(index: pd.Index) -> Record:
         return _tagged("periods", ordinals=index.asi8, freq=index.freq, name=index.name)
     if isinstance(index, pd.DatetimeIndex):
         zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None) or index.tz
-        return _tagged("dates", utc=index.values, zone=zone, freq=index.freq, name=index.name)
+        utc = (index if zone is None else index.tz_convert(None)).to_numpy()
+        return _tagged("dates", utc=utc, zone=zone, freq=index.freq, name=index.name)
     if isinstance(index, pd.CategoricalIndex):
         content = {"codes": index.codes, "categories": index.categories, "ordered": index.ordered}
         return _tagged("categories", **content, name=index.name)

@@ -134,7 +134,7 @@ def _loadings(results: Any, alpha: float, series: Any, notes: list[str]) -> Text
 def _remarks(results: Any) -> list[str]:
     notes, ceiling = [], results.model._state.factor_ceiling
     if ceiling is not None:
-        at_limit = " That is its limit, so try a larger max_factors." * (
+        at_limit = " That is its limit; compare the criteria of select_factors()." * (
             results.k_factors == ceiling
         )
         notes.append(f"Bai-Ng IC_p2 chose the number of factors, from 1 to {ceiling}.{at_limit}")

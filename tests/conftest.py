@@ -1,7 +1,21 @@
 import os
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
+
+import msfactor as msf
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """Test workers would otherwise compete for the cores."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -18,3 +32,20 @@ def data_file():
         pytest.skip(reason)
 
     return find
+
+
+@pytest.fixture(scope="session")
+def truth():
+    return msf.simulation.simulate_panel(300, 30)
+
+
+@pytest.fixture
+def frame(truth):
+    """A dated panel whose series have different means and units."""
+    frame = truth.endog * np.arange(1, 31) + np.arange(30)
+    return frame.set_axis(pd.period_range("1990-01", periods=300, freq="M", name="date"))
+
+
+@pytest.fixture
+def results(frame):
+    return msf.MarkovSwitchingFactor(frame, 2).fit()

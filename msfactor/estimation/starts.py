@@ -78,8 +78,13 @@ def _guesses(design: Design, regimes: int) -> dict[str, np.ndarray]:
         "high first factor": _split(white[0], regimes, _RARE_SHARE),
         "early and late": _split(np.arange(periods), regimes),
     }
+    white, variance = white[:_MAX_DIRECTIONS], design.factor_variance[: _MAX_DIRECTIONS + 1]
     if len(white) >= regimes:
-        guesses["factor direction"] = _by_direction(white[:_MAX_DIRECTIONS], regimes)
+        guesses["factor direction"] = _by_direction(white, regimes)
+    if len(white) > regimes:
+        # Surplus factors are noise, and blur the directions; stop at the widest eigenvalue gap.
+        strong = regimes + int(np.argmax((variance[:-1] / variance[1:])[regimes - 1 :]))
+        guesses["strong factor direction"] = _by_direction(white[:strong], regimes)
     return guesses
 
 

@@ -50,14 +50,17 @@ def covariance(chain: Chain, options: CovarianceOptions) -> np.ndarray | None:
     if not directions:
         return np.zeros((0, 0))
     stacked = np.array([_ravel(direction) for direction in directions])
-    curvature, scores = [], []
+    curvature, slopes, scores = [], [], []
     for direction in directions:
         (up, up_llf), (down, down_llf) = (
             _evaluate(chain, centre, direction, step) for step in (_STEP, -_STEP)
         )
         curvature.append(stacked @ (down - up) / (2 * _STEP))
+        slopes.append(_ravel(direction) @ (up + down) / 2 * direction.transition.any())
         scores.append((up_llf - down_llf) / (2 * _STEP))
-    information = (np.array(curvature) + np.array(curvature).T) / 2
+    # The slopes put the probabilities on a log scale. They vanish at an interior maximum, but
+    # for a move that never occurs they hold all the information.
+    information = (np.array(curvature) + np.array(curvature).T) / 2 - np.diag(slopes)
     size = np.sqrt(np.abs(np.diag(information))).clip(1e-150)
     information /= np.outer(size, size)
     if not np.linalg.eigvalsh(information)[0] > 1e-7:

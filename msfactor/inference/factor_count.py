@@ -27,11 +27,19 @@ class Criteria:
 
 def evaluate(x: np.ndarray, gaps: Gaps, max_factors: int) -> Criteria:
     """Every criterion for a centred panel, whose gaps are overwritten."""
-    periods, series = x.shape
-    smaller = min(periods, series)
-    components = pca.decompose_with_gaps(
-        x, gaps, max_factors, min(max_factors + _EDGE_POINTS, smaller), _IMPUTATION_TOLERANCE
-    )
+
+    def imputing_with(k: int) -> Criteria:
+        keep = min(max_factors + _EDGE_POINTS, *x.shape)
+        components = pca.decompose_with_gaps(x, gaps, k, keep, _IMPUTATION_TOLERANCE)
+        return _criteria(components, gaps.shape, max_factors)
+
+    first = imputing_with(max_factors)
+    # Imputing with noise components inflates them, which would open a false gap at max_factors.
+    return imputing_with(max(first.choices["IC_p2"], 1)) if gaps else first
+
+
+def _criteria(components: pca.Components, shape: tuple[int, int], max_factors: int) -> Criteria:
+    (periods, series), smaller = shape, min(shape)
     least = pca.NEGLIGIBLE * components.trace
     eigenvalues = components.eigenvalues.clip(least)
     left = (components.trace - np.r_[0, np.cumsum(components.eigenvalues)]).clip(least)

@@ -249,6 +249,7 @@ class ForwardResults(TheoremResults):
         index = new.labels.index
         if new.labels.pandas and old.pandas:
             dates.check_follows(old.index, index)
+            index = index.rename(old.index.name)
         elif (index := self._future_dates(len(index))) is None:
             raise ValueError("The sample's dates are irregular, so pass new rows with their dates.")
         return replace(new, labels=replace(old, index=index)), formula

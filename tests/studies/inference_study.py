@@ -22,8 +22,7 @@ def chain(first, second):
     return [[first, 1 - first], [1 - second, second]]
 
 
-def fit(panel, k_factors=None, k_regimes=None, fit_options=None, **options):
-    k_factors = k_factors or sum(each.shape[1] for each in panel.loadings)
+def fit(panel, k_factors, k_regimes=None, fit_options=None, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", msf.exceptions.MSFactorWarning)
         model = msf.MarkovSwitchingFactor(
@@ -101,8 +100,9 @@ def rejects_once(table, nobs, k_series, seed):
 
 
 def classified_once(table, nobs, k_series, seed, switching=("loadings", "variance"), **design):
+    """The default fit, which chooses the number of factors."""
     panel = paper_design(table, nobs, k_series, rng=seed, **design)
-    results = fit(panel, switching=switching)
+    results = fit(panel, None, switching=switching)
     return share_classified_right(results.smoothed_marginal_probabilities, panel.states)
 
 
@@ -113,7 +113,8 @@ def errors_once(table, nobs, k_series, seed):
     noise = panel.endog - common
     pooled = np.sqrt(0.5 * np.sum(common**2) / np.sum(noise.to_numpy() ** 2))
     for name, size in (("mean of ratios", 1), ("ratio of sums", pooled)):
-        results = fit(replace(panel, endog=common + size * noise), standardize=False)
+        k_factors = 2 * panel.loadings[0].shape[1]
+        results = fit(replace(panel, endog=common + size * noise), k_factors, standardize=False)
         row[name] = np.sum((results.fittedvalues - common) ** 2) / np.sum(common**2)
     return pd.Series(row)
 

@@ -1,0 +1,100 @@
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import msfactor as msf
+from msfactor.cli import main
+
+
+@pytest.fixture
+def file(frame, tmp_path):
+    frame.rename(columns={"y1": "=1+1", "y2": "Café, b"}).to_csv(tmp_path / "panel.csv")
+    return str(tmp_path / "panel.csv")
+
+
+def test_demo(capsys):
+    assert main(["demo"]) == 0
+    assert int(re.search(r"(\d+) of 500 simulated periods", capsys.readouterr().out)[1]) >= 475
+
+
+def test_fit_prints_the_summary_and_writes_tables_and_plots(file, results, tmp_path, capsys):
+    assert (
+        main(["fit", file, "--k-factors", "2", "--output", str(tmp_path / "out"), "--plots"]) == 0
+    )
+    assert f"{results.llf:.3f}" in capsys.readouterr().out
+    loadings, probabilities = (
+        pd.read_csv(tmp_path / "out" / f"{name}.csv", index_col=0)
+        for name in ("loadings", "probabilities")
+    )
+    assert list(loadings.index[:2]) == ["'=1+1", "Café, b"]
+    assert_allclose(loadings["f1[1]"], results.bias_corrected_loadings[1]["f1"])
+    assert_allclose(
+        probabilities["smoothed[1]"], results.smoothed_marginal_probabilities[1], atol=1e-9
+    )
+    assert len(list((tmp_path / "out").glob("*.png"))) == 3
+
+
+def test_options_reach_the_library(frame, tmp_path, capsys):
+    frame.to_csv(tmp_path / "a.csv", sep=";", decimal=",")
+    flags = "--first 1995 --last 2009 --no-standardize --switching variance,factor_cov --decimal ,"
+    assert main(["fit", str(tmp_path / "a.csv"), *flags.split()]) == 0
+    model = msf.MarkovSwitchingFactor(
+        frame["1995":"2009"], None, 2, ("variance", "factor_cov"), False
+    )
+    assert capsys.readouterr().out == f"{model.fit().summary()}\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "series"), [("49_Industry_Portfolios_CSV.zip", 49), ("fredmd_2024-04.csv", 126)]
+)
+def test_publishers_files_are_recognised(data_file, name, series, capsys):
+    assert main(["fit", str(data_file(name)), "--first", "1970", "--k-factors", "2"]) == 0
+    assert re.search(rf"No. Series: +{series}\n", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit absent.csv", "absent.csv"),
+        ("fit FILE --k-factors 99", "--k-factors=99 is too many"),
+        ("fit FILE --k-factors two", "invalid int value"),
+        ("fit FILE --switching varience", "Did you mean 'variance'"),
+        ("fit FILE --first 2030", "No period lies between"),
+        ("fit FILE --last soon", "not a label"),
+        ("fit FILE --plots", "Add --output"),
+        ("fit FILE --reader bea --decimal ,", "--decimal does not apply"),
+        ("fit FILE --output FILE", "panel.csv"),
+        ("replicate --tables 7", "tables must be one of"),
+        ("replicate --tables 1 --reps 0", "reps must be at least 2"),
+        ("replicate --tables stocks --data nowhere", "dartmouth.edu"),
+        ("", "required"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_a_failing_status(file, arguments, message, capsys):
+    with pytest.raises(SystemExit) as caught:
+        sys.exit(main([file if word == "FILE" else word for word in arguments.split()]))
+    assert caught.value.code in (1, 2)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_without_the_extras_it_fits_and_says_what_to_install(frame, tmp_path):
+    frame[:40].to_timestamp().to_excel(tmp_path / "a.xlsx")
+    program = """
+import sys
+sys.modules["matplotlib"] = sys.modules["openpyxl"] = None
+import msfactor as msf
+results = msf.MarkovSwitchingFactor(msf.simulation.simulate_panel().endog).fit()
+for call in (results.summary, results.plot_scree, lambda: msf.datasets.read_panel("a.xlsx")):
+    try:
+        print(call())
+    except ImportError as error:
+        print(error)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+    for expected in ("Log Likelihood", "'plot' extra", "'excel' extra"):
+        assert expected in printed

@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+
+import msfactor as msf
+from msfactor import dating, exceptions
+
+
+def monthly(digits):
+    values = [int(digit) / 9 for digit in digits]
+    return pd.Series(values, pd.period_range("2000-01", periods=len(values), freq="M"))
+
+
+def test_concordance_by_hand():
+    score = dating.concordance(monthly("0192702282"), monthly("0099900090999").to_timestamp())
+    assert vars(score) == pytest.approx(
+        {
+            "concordance": 0.9,
+            "false_positives": 0,
+            "false_negatives": 0.1,
+            "auc": 22.5 / 24,
+            "baseline": 0.6,
+        }
+    )
+
+
+def test_delays_by_hand():
+    reference, probability = (
+        monthly("00999000009000000099000099"),
+        monthly("09909900000099000000000009"),
+    )
+    found = dating.delays(probability, reference, max_delay=3)
+    assert_array_equal(found["delay"], [-1, 1, 2, 3, np.nan, np.nan, 1])
+    assert found["phase"].tolist() == ["recession", "expansion"] * 3 + ["recession"]
+    assert (str(found["date"][0]), str(found["called"][0])) == ("2000-03", "2000-02")
+    assert dating.turning_points(reference)["date"].equals(found["date"])
+
+
+@pytest.mark.parametrize(
+    ("probability", "reference", "message"),
+    [
+        (monthly("0909") * 100, monthly("0909"), "100.0 at 2000-02"),
+        (monthly("0909"), monthly("090"), "nan at 2000-04"),
+        (monthly("0909"), [0, 1], "there are 4 periods"),
+        (np.ones((4, 2)), monthly("0909"), "one value for each period"),
+    ],
+)
+def test_bad_scores(probability, reference, message):
+    with pytest.raises(ValueError, match=message):
+        dating.concordance(probability, reference)
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+@pytest.mark.parametrize("window", [None, 150])
+def test_real_time_uses_nothing_after_each_date_and_any_number_of_workers(frame, window):
+    frame.iloc[:262, 0] = frame.iloc[100, 3] = np.nan
+    frame.iloc[50, 4] = 1e4
+    options = {
+        "k_factors": 2,
+        "window": window,
+        "remove_outliers": True,
+        "search_every": 5,
+        "min_values": 20,
+    }
+    changed = frame.copy()
+    changed[287:] *= 7
+    short = dating.real_time(frame[:287], "2012-07", **options)
+    assert_frame_equal(
+        dating.real_time(changed, 270, n_jobs=2, **options)[:17], short, check_exact=True
+    )
+
+
+def test_each_row_is_the_last_filtered_probability_of_a_fit_to_that_window(frame):
+    frame.iloc[250, 4] = 1e4
+    found = dating.real_time(
+        frame, 297, window=200, remove_outliers=True, search_every=1, k_factors=2
+    )
+    for end, row in zip(range(298, 301), found.to_numpy(), strict=True):
+        fit = msf.MarkovSwitchingFactor(
+            msf.datasets.remove_outliers(frame[end - 200 : end]), 2
+        ).fit()
+        assert_allclose(row, fit.filtered_marginal_probabilities.iloc[-1], atol=1e-9)
+
+
+@pytest.mark.parametrize("search_every", [1, 12])
+def test_labels_hold_when_the_rare_regime_becomes_the_frequent_one(search_every):
+    states = np.r_[np.zeros(50), np.ones(30), np.zeros(10), np.ones(60)]
+    x = msf.simulation.simulate_panel(150, 30, transition=[[1.0]]).endog.to_numpy() * (
+        1 + 2 * states[:, None]
+    )
+    found = dating.real_time(x, 75, k_factors=1, switching="variance", search_every=search_every)
+    assert_array_equal(found.argmax(axis=1), states[75:])
+
+
+def test_problems_are_reported_once_with_their_window(frame):
+    with pytest.warns(
+        exceptions.ConvergenceWarning, match="In 3 of 3 windows, first at 2014-10"
+    ) as caught:
+        dating.real_time(frame, 297, k_factors=2, fit_kwargs={"maxiter": 1, "tolerance": 0})
+    assert len(caught) == 1
+    with pytest.raises(ValueError, match=r"window that ends at 1990-04.*Start later"):
+        dating.real_time(frame, 3)
+    with pytest.raises(ValueError, match="no later than 2014-12"):
+        dating.real_time(frame, "2030-01")

@@ -1,0 +1,85 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import msfactor as msf
+
+from_formula = msf.MarkovSwitchingFactor.from_formula
+
+
+@pytest.fixture
+def raw(frame):
+    return frame.assign(price=np.exp(frame["y1"].cumsum() / 100)).rename(
+        columns={"y2": "S&P - 500"}
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "names"),
+    [
+        ("y1 + y3 + Q('S&P - 500')", ["y1", "y3", "S&P - 500"]),
+        ("~ 0 + y3 +\n `S&P - 500` + y1 - 1", ["y3", "S&P - 500", "y1"]),
+        ("y1 + y3 + y4 + y1 ~ 1", ["y1", "y3", "y4"]),
+        ('. - price - Q("S&P - 500") - y1', [f"y{i}" for i in range(3, 31)]),
+    ],
+)
+def test_terms_pick_columns(raw, formula, names):
+    model = from_formula(formula, raw, k_factors=1)
+    assert model.endog_names == names
+    assert_allclose(model.endog, raw[names])
+
+
+def test_transforms_see_the_callers_names_and_no_row_is_dropped(raw):
+    def halve(x):
+        return x / 2
+
+    raw.loc["2000-01", "y3"] = np.nan
+    model = from_formula("np.log(price).diff() + I(y3 - y4) + halve(y5)", raw, k_factors=1)
+    expected = np.c_[np.log(raw["price"]).diff(), raw["y3"] - raw["y4"], halve(raw["y5"])]
+    assert_allclose(model.endog, expected)
+    assert model.endog_names[0] == "np.log(price).diff()"
+
+
+def test_a_thousand_terms():
+    data = msf.simulation.simulate_panel(60, 1000).endog
+    assert_allclose(from_formula(" + ".join(data), data, k_factors=2).endog, data)
+
+
+def test_new_raw_rows_are_transformed_with_their_history_also_after_saving(raw):
+    formula = ". - price - y1 + np.log(price).diff()"
+    fitted = from_formula(formula, raw, raw.index[:280], k_factors=2).fit()
+    stepwise = pickle.loads(pickle.dumps(fitted.append(raw[280:299]))).append(raw.iloc[299])
+    assert_allclose(stepwise.model.endog, from_formula(formula, raw, k_factors=2).endog)
+    assert_allclose(fitted.apply(raw).llf, stepwise.llf)
+
+
+def test_a_transform_that_looks_ahead_cannot_be_appended_to(raw):
+    fitted = from_formula(". - price - y1 + I(y1 - y1.mean())", raw[:280], k_factors=2).fit()
+    with pytest.raises(ValueError, match="change the past values"):
+        fitted.append(raw[280:])
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y1 ~ y3 + y4", "one side"),
+        ("y1 + prize", "'prize'.*Did you mean 'price'"),
+        ("y1 + y3 - y4", "takes away y4"),
+        ("y1 * y3", r"Write I\(y1 \* y3\)"),
+        ("y1 + S&P 500", "Cannot read the term 'S&P 500'"),
+        ("y1 + np.log(y3)", r"Cannot evaluate the term 'np.log\(y3\)'"),
+        ("y1 + np.log(y3", "brackets"),
+        ("", "names no series"),
+    ],
+)
+def test_bad_formulas(raw, formula, message):
+    with pytest.raises(ValueError, match=message):
+        from_formula(formula, raw)
+
+
+def test_a_subset_may_not_splice_time(raw):
+    with pytest.raises(ValueError, match="breaks off after 1999-12"):
+        from_formula("y1 + y3 + y4", raw, subset=pd.Series(raw.index.year != 2000, raw.index))

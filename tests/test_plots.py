@@ -1,0 +1,61 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import msfactor as msf
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def rendered(figure):
+    figure.savefig(io.BytesIO(), dpi=40)
+    return figure.axes
+
+
+def test_probabilities_with_recessions(results):
+    figure, ax = plt.subplots()
+    assert results.plot_probabilities(kind="filtered", recessions=True, ax=ax) is figure
+    rendered(figure)
+    assert_allclose(ax.lines[0].get_ydata(), results.filtered_marginal_probabilities[1])
+    assert len(ax.patches) == 3  # 1990, 2001 and 2008
+
+
+def test_an_undated_fit_needs_its_own_shading(frame, truth):
+    results = msf.MarkovSwitchingFactor(frame.to_numpy(), 2).fit()
+    (ax,) = rendered(results.plot_probabilities(recessions=truth.states))
+    assert len(ax.patches) == np.sum(np.diff(truth.states, prepend=0) == 1)
+    with pytest.raises(ValueError, match="needs dated data"):
+        results.plot_probabilities(recessions=True)
+
+
+def test_126_names_are_all_there_and_do_not_overlap():
+    x = msf.simulation.simulate_panel(200, 126).endog.rename(columns={"y1": r"US$ \per C$"})
+    results = msf.MarkovSwitchingFactor(x, 2).fit()
+    figure = results.plot_loadings()
+    figure.canvas.draw()
+    assert [t.get_text() for ax in figure.axes for t in ax.get_yticklabels()] == list(x)
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_yticklabels()]
+    assert not any(map(type(boxes[0]).overlaps, boxes, boxes[1:]))
+    expected = results.bias_corrected_loadings[1]["f1"] / x.std()
+    assert_allclose(figure.axes[0].lines[1].get_xdata(), expected[:42])
+    with pytest.raises(ValueError, match="No regime has factor=1"):
+        results.plot_loadings(1)
+
+
+def test_factors_scree_and_convergence(frame):
+    results = msf.MarkovSwitchingFactor(frame, (2, 1)).fit()
+    axes = rendered(results.plot_factors(recessions=True))
+    assert len(axes) == 3
+    assert_allclose(axes[1].lines[0].get_ydata(), results.regime_factors[1]["f1"])
+    bars = rendered(results.plot_scree())[0].patches
+    assert_allclose([bar.get_height() for bar in bars], msf.select_factors(frame).variance_shares)
+    (ax,) = rendered(results.plot_convergence())
+    assert len(ax.lines) == len(results.mle_retvals["starts"])
+    assert_allclose(ax.lines[0].get_ydata(), results.mle_retvals["llf"] - results.llf, atol=1e-6)

@@ -1,0 +1,130 @@
+import csv
+import io
+import xml.etree.ElementTree as ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import with_gaps
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
+
+import msfactor as msf
+
+AWKWARD = ["S&P 500", "a<b, c", '=HYPERLINK("x")', "[50%_$]\\"]
+
+
+def test_statsmodels_conventions(results):
+    assert isinstance(results.model, LikelihoodModel)
+    assert isinstance(results, LikelihoodModelResults)
+    transition = results.transition_matrix.to_numpy()
+    assert_allclose(results.regime_transition[:, :, 0], transition.T)
+    assert_allclose(results.params[["p[0->0]", "p[1->0]"]], transition[:, 0])
+    assert_allclose(results.ergodic_probabilities @ transition, results.ergodic_probabilities)
+    assert_allclose(results.expected_durations, 1 / transition[[0, 1], [1, 0]])
+    assert results.params["loading.f2.y7[1]"] == results.loadings[1].loc["y7", "f2"]
+    assert results.params["sigma2.y7[0]"] == results.idiosyncratic_variances.loc["y7", 0]
+    penalties = 182 * np.array([2, np.log(300), 2 * np.log(np.log(300))])
+    assert_allclose([results.aic, results.bic, results.hqic], penalties - 2 * results.llf)
+    joint, smoothed = results.smoothed_joint_probabilities, results.smoothed_marginal_probabilities
+    assert_allclose(joint.sum(axis=1).T, smoothed, atol=1e-12)
+    assert_allclose(joint.sum(axis=0).T[1:], smoothed[:-1], atol=1e-12)
+
+
+def test_numpy_in_gives_the_same_numbers_as_arrays(frame, results):
+    plain, compared = msf.MarkovSwitchingFactor(frame.to_numpy(), 2).fit(), 0
+    for name in (name for name in dir(results) if name[0] != "_" and name != "regime_spells"):
+        ours, theirs = getattr(results, name), getattr(plain, name)
+        if isinstance(ours, tuple):
+            ours, theirs = ours[-1], theirs[-1]
+        if isinstance(ours, pd.DataFrame | pd.Series):
+            assert type(theirs) is np.ndarray, name
+            assert_array_equal(ours, theirs)
+            compared += 1
+    assert compared > 25
+
+
+def test_fit_and_its_measures_follow_their_definitions(frame):
+    frame[:] = with_gaps(frame)
+    results = msf.MarkovSwitchingFactor(frame, 2).fit()
+    xi = results.smoothed_marginal_probabilities
+    fits = [results.mean + results.factors @ loadings.T for loadings in results.loadings]
+    assert_allclose(results.fittedvalues, sum(fits[j].mul(xi[j], axis=0) for j in (0, 1)))
+    assert_allclose(results.common_component, results.fittedvalues - frame.mean(), atol=1e-10)
+    assert_allclose(
+        results.rsquared_by_series,
+        1 - (results.resid**2).sum() / ((frame - frame.mean()) ** 2).sum(),
+    )
+    for j in (0, 1):
+        mean = xi[j] @ frame.fillna(0) / (xi[j] @ frame.notna().astype(float))
+        errors, spread = (xi[j] @ ((frame - fit) ** 2).fillna(0) for fit in (fits[j], mean))
+        assert_allclose(results.regime_means[j], mean)
+        assert_allclose(results.rsquared_by_regime[j], 1 - errors / spread)
+
+
+def test_spells_rebuild_the_path(results):
+    spells, path = results.regime_spells, results.most_likely_path
+    assert_array_equal(np.repeat(spells["regime"], spells["periods"]), path)
+    assert (spells["regime"].diff().dropna() != 0).all()
+    for spell in spells.itertuples():
+        assert path[spell.start : spell.end].tolist() == [spell.regime] * spell.periods
+
+
+def test_changing_a_table_does_not_change_the_fit(frame):
+    results, untouched = (msf.MarkovSwitchingFactor(frame.to_numpy(), 2).fit() for _ in range(2))
+    for table in (
+        results.factors,
+        results.transition_matrix,
+        results.smoothed_marginal_probabilities,
+        results.mean,
+    ):
+        table[:] = 0
+    assert_array_equal(results.forecast(2), untouched.forecast(2))
+
+
+@pytest.mark.parametrize(
+    ("k_series", "options"),
+    [
+        (10, {"k_regimes": 1}),
+        (2000, {}),
+        (60, {"k_factors": 8, "switching": ("loadings", "factor_cov")}),
+    ],
+)
+def test_the_summary_fits_one_screen(k_series, options):
+    panel = msf.simulation.simulate_panel(200, k_series).endog
+    text = str(msf.MarkovSwitchingFactor(panel, **options).fit().summary())
+    assert len(text.splitlines()) <= 45
+    assert max(map(len, text.splitlines())) <= 80
+    assert ("IC_p2" in text) == ("k_factors" not in options)
+    assert ("test_regimes" in text) == ("k_regimes" not in options)
+
+
+def test_the_summary_shows_the_estimates_of_chosen_series(results):
+    rows = {
+        row[0]: row[1:]
+        for row in csv.reader(io.StringIO(results.summary(0.1, "y20").as_csv()))
+        if row
+    }
+    estimate = results.get_loadings()[1]
+    tables = estimate.value, estimate.bse, estimate.pvalues, *estimate.conf_int(0.1)
+    assert_allclose(
+        np.array(rows["y20: f1[1]"], float), [t.loc["y20", "f1"] for t in tables], atol=1e-3
+    )
+    assert_allclose(float(rows["p[1->1]"][1]), results.transition_matrix_bse.loc[1, 1], atol=1e-4)
+    assert "y1: f1[0]" not in rows
+    with pytest.raises(ValueError, match="no series 'y200'"):
+        results.summary(series=["y200"])
+
+
+def test_names_stay_text_in_every_form(frame):
+    frame.columns = [*AWKWARD, *frame.columns[4:]]
+    summary = msf.MarkovSwitchingFactor(frame, 2).fit().summary(series=AWKWARD, title="R&D <1>")
+    page = ElementTree.fromstring(f"<div>{summary.as_html()}</div>")
+    in_html = [cell.text for cell in page.iter("th")]
+    in_csv = [row[0] for row in csv.reader(io.StringIO(summary.as_csv())) if row]
+    for name in AWKWARD:
+        assert f"{name}: f1[0]" in summary.as_text()
+        assert f"{name}: f1[0]" in in_html
+        assert "'" * name.startswith("=") + f"{name}: f1[0]" in in_csv
+    for escaped in (r"S\&P 500", r"a\textless{}b, c", r"{[}50\%\_\${]}\textbackslash{}", r"R\&D"):
+        assert escaped in summary.as_latex()

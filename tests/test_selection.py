@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from reference import with_gaps
+from statsmodels.multivariate.pca import PCA
+
+import msfactor as msf
+from msfactor.simulation import simulate_panel
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("shape", [(400, 120), (120, 400)])
+def test_every_criterion_finds_strong_factors(shape, gaps):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(shape[0], 3)) @ rng.normal(size=(3, shape[1])) + rng.normal(size=shape)
+    x = with_gaps(x) if gaps else x
+    chosen = msf.select_factors(x, standardize=False).k_factors
+    assert chosen.to_dict() == dict.fromkeys(["IC_p1", "IC_p2", "IC_p3", "ER", "GR", "ED"], 3)
+    assert msf.MarkovSwitchingFactor(x).k_factors == 3
+
+
+def test_criteria_equal_statsmodels_and_their_formulas(truth):
+    x = truth.endog.to_numpy()
+    found, other = msf.select_factors(x, 6, standardize=False), PCA(x, standardize=False)
+    bai_ng = found.criteria[["IC_p1", "IC_p2", "IC_p3"]]
+    assert_allclose(bai_ng.diff()[1:], np.diff(other.ic[:7], axis=0))
+    values = other.eigenvals
+    left = values[::-1].cumsum()[::-1]
+    assert_allclose(found.criteria["ER"][1:], values[:6] / values[1:7])
+    assert_allclose(
+        found.criteria["GR"][1:], np.log(left[:6] / left[1:7]) / np.log(left[1:7] / left[2:8])
+    )
+    assert_allclose(found.variance_shares, values[:11] / values.sum())
+
+
+def test_noise_has_no_factors_but_the_model_takes_one():
+    x = np.random.default_rng(0).normal(size=(300, 80))
+    assert msf.select_factors(x).k_factors[["IC_p2", "ED"]].tolist() == [0, 0]
+    assert msf.MarkovSwitchingFactor(x).k_factors == 1
+
+
+def test_a_narrow_panel_has_no_edge_estimator(truth):
+    assert "ED" not in msf.select_factors(truth.endog.iloc[:, :4]).k_factors
+
+
+def test_the_table_of_regimes():
+    x = simulate_panel(800, 40).endog
+    table = msf.select_regimes(x, k_factors=2)
+    assert table["bic"].idxmin() == 2
+    assert table["llf"].is_monotonic_increasing
+    assert table.loc[2, "llf"] == msf.MarkovSwitchingFactor(x, 2).fit().llf
+    assert table["k_params"].tolist() == [120, 242, 366]
