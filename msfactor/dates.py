@@ -1,10 +1,12 @@
 """The time axis: its checks, its gaps and its continuation."""
 
+import numbers
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from msfactor._checks import whole_number
 from msfactor.exceptions import name_some
 
 # The usual number of days between calendar periods.
@@ -30,13 +32,27 @@ def check_order(index: pd.Index) -> None:
         )
     order = index
     if not is_dated(index) and not pd.api.types.is_numeric_dtype(index):
-        order = pd.to_datetime(index.astype(str), format="ISO8601", errors="coerce", utc=True)
+        order = _parse_text(index)
     if not order.hasnans and not order.is_monotonic_increasing:
         row = int(np.argmax(order[1:] < order[:-1]))
         raise ValueError(
             f"The dates are not sorted: {index[row + 1]} comes after {index[row]}. "
             "Sort the rows with sort_index()."
         )
+
+
+def _parse_text(index: pd.Index) -> pd.DatetimeIndex:
+    """Text labels as dates, NaT where they are none; day first if only that puts them in order."""
+    text = index.astype(str).str.replace(r"^(\d{4})[mM:](\d\d?)$", r"\1-\2", regex=True)
+    text = text.str.replace(r"^(\d{4})\W?[qQ](\d)$", r"\1-\2", regex=True)  # only order matters
+    dated = text.where(text.str.contains(r"\b[12]\d{3}\b|^\d{8}$"))
+    if dated.hasnans:
+        return pd.DatetimeIndex([pd.NaT])
+    month_first, day_first = (
+        pd.to_datetime(dated, format="mixed", dayfirst=first, errors="coerce", utc=True)
+        for first in (False, True)
+    )
+    return day_first if day_first.is_monotonic_increasing else month_first
 
 
 def calendar_periods(index: pd.Index) -> pd.PeriodIndex | None:
@@ -47,7 +63,7 @@ def calendar_periods(index: pd.Index) -> pd.PeriodIndex | None:
         days = np.median((index[1:] - index[:-1]).days)
         for freq, (least, most) in _CALENDAR_DAYS.items():
             if least - 3 <= days <= most + 3:  # room for last trading days
-                return index.tz_localize(None).to_period(freq)
+                return _in_periods(index, freq)
     return None
 
 
@@ -60,7 +76,7 @@ def skipped_periods(index: pd.Index) -> pd.Index:
 
 def continuation(index: pd.Index, steps: int, like: pd.Index) -> pd.Index | None:
     """The next labels, if the spacing is regular; a short index takes its spacing from ``like``."""
-    guide = like if len(index) < 3 and type(like) is type(index) else index
+    guide = _guide(index, like)
     if isinstance(index, pd.PeriodIndex):
         following = pd.period_range(index[-1], periods=steps + 1, name=index.name)[1:]
         regular = (guide[:-1] + 1).equals(guide[1:]) or calendar_periods(index) is not None
@@ -78,8 +94,8 @@ def continuation(index: pd.Index, steps: int, like: pd.Index) -> pd.Index | None
     return None
 
 
-def check_follows(old: pd.Index, new: pd.Index) -> None:
-    """New rows must carry on where the old ones end."""
+def check_follows(old: pd.Index, new: pd.Index, like: pd.Index) -> None:
+    """New rows must carry on where the old ones end; ``like`` as in `continuation`."""
     if (is_dated(old) or is_dated(new)) and not is_dated(old.append(new)):
         raise ValueError(
             f"The new rows are labelled by {new.dtype}, but the sample by {old.dtype}. "
@@ -91,13 +107,38 @@ def check_follows(old: pd.Index, new: pd.Index) -> None:
             f"The new rows start at {new[0]}, but the sample already runs to {old[-1]}. "
             "Pass later rows only, or use apply() for a revised or different sample."
         )
-    joined = old.append(new)
-    check_order(joined)
-    skipped = skipped_periods(joined).difference(skipped_periods(old)) if is_dated(old) else []
-    if len(skipped):
+    check_order(old.append(new))
+    periods = calendar_periods(_guide(old, like))
+    if periods is not None:
+        old, new = _in_periods(old[-1:], periods.freq), _in_periods(new, periods.freq)
+    expected = continuation(old, len(new), like)
+    # Holidays make trading days skip, however regular they have been so far.
+    if expected is None or isinstance(getattr(expected, "freq", None), pd.offsets.BusinessDay):
+        return
+    if (new != expected).any():
+        row = int(np.argmax(new != expected))
         raise ValueError(
-            f"The new rows skip {name_some(skipped)}. Add a row of NaN for each skipped period."
+            f"The new rows have {new[row]} where {expected[row]} is due. Keep one row for each "
+            "period, with NaN if it has no data."
         )
+
+
+def _guide(index: pd.Index, like: pd.Index) -> pd.Index:
+    return like if len(index) < 3 and type(like) is type(index) else index
+
+
+def _in_periods(index: pd.Index, freq: Any) -> pd.PeriodIndex:
+    if isinstance(index, pd.PeriodIndex):
+        return index.asfreq(freq)
+    return index.tz_localize(None).to_period(freq)
+
+
+def _position_of_integer(index: pd.Index, number: int) -> int:
+    """An integer is a label if the index has such labels, as years do, and else a position."""
+    if not pd.api.types.is_integer_dtype(index) or number < index[0]:
+        return number
+    spacing = int(index[-1] - index[-2]) if len(index) > 1 else 1
+    return int(index.searchsorted(number)) + max(number - int(index[-1]) - 1, 0) // spacing
 
 
 def locate(index: pd.Index, label: Any, name: str, last: bool = False) -> int | None:
@@ -105,6 +146,8 @@ def locate(index: pd.Index, label: Any, name: str, last: bool = False) -> int | 
 
     None if the date lies beyond the index.
     """
+    if isinstance(label, numbers.Real):
+        return _position_of_integer(index, whole_number(label, name, 0))
     try:
         if not is_dated(index):
             return int(index.get_loc(label))
@@ -119,17 +162,17 @@ def locate(index: pd.Index, label: Any, name: str, last: bool = False) -> int | 
 
 
 def indicator_on(index: pd.Index, indicator: Any, name: str) -> np.ndarray:
-    """A 0/1 indicator at the given periods: by date if both have dates, else by position."""
+    """A 0/1 indicator at the given periods: by label if both have labels, else by position."""
     if isinstance(indicator, pd.DataFrame) and indicator.shape[1] == 1:
         indicator = indicator.iloc[:, 0]
     if isinstance(indicator, pd.Series) and is_dated(index) and is_dated(indicator.index):
         check_order(indicator.index.sort_values())
-        ours, theirs = (
-            each if (periods := calendar_periods(each)) is None else periods
-            for each in (index, indicator.index)
-        )
-        indicator = indicator.set_axis(theirs).reindex(ours)
-    elif isinstance(indicator, pd.Series) and index.isin(indicator.index).all():
+        periods = calendar_periods(indicator.index)
+        if periods is None:
+            indicator = indicator.reindex(index)
+        else:  # a day takes its month's value
+            indicator = indicator.set_axis(periods).reindex(_in_periods(index, periods.freq))
+    elif isinstance(indicator, pd.Series) and not any(map(_only_counts, (index, indicator.index))):
         indicator = indicator.reindex(index)
     values = np.asarray(indicator, dtype=float)
     if values.shape != (len(index),):
@@ -138,6 +181,10 @@ def indicator_on(index: pd.Index, indicator: Any, name: str) -> np.ndarray:
     if wrong.any():
         raise ValueError(
             f"{name} must be 0 or 1 in every period, but is {values[wrong][0]} at "
-            f"{index[wrong][0]}. Cut the sample to the periods that it covers."
+            f"{index[wrong][0]}. Label both alike, and keep to the periods that it covers."
         )
     return values
+
+
+def _only_counts(index: pd.Index) -> bool:
+    return index.equals(pd.RangeIndex(len(index)))

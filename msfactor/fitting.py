@@ -1,25 +1,17 @@
-"""From the arguments of ``fit`` to an estimate, with a truthful account of how it went."""
+"""From the arguments of ``fit`` to an estimate and the record of its starts."""
 
 import numbers
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from msfactor import dates
 from msfactor._checks import Seed, generator, one_of, whole_number
-from msfactor.estimation import em, emissions, search, starts
-from msfactor.exceptions import (
-    ConvergenceWarning,
-    SaddlePointWarning,
-    SmallRegimeWarning,
-    VarianceFloorWarning,
-    name_some,
-)
+from msfactor.estimation import em, search, starts
 from msfactor.parameters import Layout, Parameters, Specification
 from msfactor.sample import Sample
-
-# Any true maximum gains about a half in log-likelihood for each parameter that switching adds.
-_SADDLE_GAIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -70,7 +62,7 @@ def estimate(
         parameters = layout.unflatten(start, "start_params")
         run = em.run_from_parameters(design, spec, settings.start, parameters)
     else:
-        probabilities = _probabilities(start, len(sample.factors), spec.k_regimes)
+        probabilities = _probabilities(start, sample.labels.index, spec.k_regimes)
         pooled = starts.pooled_parameters(design, spec)
         run = starts.from_probabilities(settings.start, pooled, probabilities)
     return search.run_alone(design, spec, rule, run)
@@ -87,8 +79,11 @@ def _omega(given: tuple[float, ...] | None, k_regimes: int) -> np.ndarray:
     return omega
 
 
-def _probabilities(start: Any, periods: int, regimes: int) -> np.ndarray:
-    given = np.asarray(start, dtype=float)
+def _probabilities(start: Any, index: pd.Index, regimes: int) -> np.ndarray:
+    periods, given = len(index), np.asarray(start, dtype=float)
+    labelled = isinstance(start, pd.Series | pd.DataFrame) and dates.is_dated(start.index)
+    if labelled and dates.is_dated(index) and not start.index.equals(index):
+        raise ValueError(f"start must have the sample's dates, {index[0]} to {index[-1]}.")
     if given.ndim == 1:
         given = (given[:, None] == np.arange(regimes)).astype(float)
     if given.shape != (periods, regimes) or given.min() < 0 or not np.allclose(given.sum(1), 1):
@@ -112,60 +107,3 @@ def report(sample: Sample, outcome: search.Outcome) -> dict[str, Any]:
             for name, path in paths.items()
         },
     }
-
-
-def diagnose(
-    sample: Sample,
-    layout: Layout,
-    settings: Settings,
-    outcome: search.Outcome,
-    probabilities: np.ndarray,
-) -> list[tuple[str, type[Warning]]]:
-    design, spec, columns = sample.design, layout.spec, sample.labels.columns
-    problems: list[tuple[str, type[Warning]]] = []
-    if not outcome.converged:
-        message = (
-            f"EM did not converge in maxiter={settings.maxiter} iterations at "
-            f"tolerance={settings.tolerance:g}. Raise one of them."
-        )
-        problems.append((message, ConvergenceWarning))
-    elif settings.start != "search" and _is_on_saddle(sample, layout, outcome):
-        message = (
-            "EM stopped on the saddle point where the regimes are alike, so it found no regimes "
-            "and the transition matrix only repeats its start. Use start='search'."
-        )
-        problems.append((message, SaddlePointWarning))
-
-    periods = probabilities @ (sample.cells > 0)
-    small = periods < spec.min_periods
-    if small.any():
-        message = (
-            f"Regime {periods.argmin()} has {periods.min():.1f} periods, too few for its "
-            f"parameters (it needs {spec.min_periods}). Remove outliers, or use fewer regimes."
-        )
-        problems.append((message, SmallRegimeWarning))
-    elif design.gaps and {"loadings", "variance"} & set(spec.switching):
-        unseen = ~emissions.is_estimable(spec, emissions.moments(design, probabilities).periods)
-        if unseen.any():
-            message = (
-                f"Too few values of {name_some(columns[unseen.any(axis=0)])} fall in regime "
-                f"{name_some(np.flatnonzero(unseen.any(axis=1)))} to estimate their parameters "
-                "there. These keep an earlier value and have no standard errors."
-            )
-            problems.append((message, SmallRegimeWarning))
-
-    floored = (outcome.parameters.variance <= design.variance_floor).any(axis=0)
-    if floored.any():
-        message = (
-            f"The variance of {name_some(columns[floored])} is at its floor. A series that is "
-            "flat for long, or copies another, can define a regime by itself; consider dropping it."
-        )
-        problems.append((message, VarianceFloorWarning))
-    return problems
-
-
-def _is_on_saddle(sample: Sample, layout: Layout, outcome: search.Outcome) -> bool:
-    single = replace(layout, spec=replace(layout.spec, k_regimes=1))
-    added = layout.size - single.size
-    null = search.search(sample.design, single.spec, em.StoppingRule(), generator(0))
-    return added > 0 and outcome.llf - null.llf < _SADDLE_GAIN * added

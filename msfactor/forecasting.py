@@ -147,13 +147,13 @@ class Forecast:
         bounds = np.hstack([self._quantile(tail), self._quantile(1 - tail)])
         return labels.table(bounds, labels.index, names)
 
-    def summary_frame(self, endog: Hashable = 0, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, endog: Hashable = None, alpha: float = 0.05) -> pd.DataFrame:
         """One series' forecast, standard deviation and interval.
 
         Parameters
         ----------
         endog : label or int
-            The series.
+            The series; by default the first.
         alpha : float
             One less the interval's level.
 
@@ -161,7 +161,7 @@ class Forecast:
         -------
         DataFrame
         """
-        (position,) = self._labels.positions(endog)
+        (position,) = [0] if endog is None else self._labels.positions(endog)
         lower, upper = np.hsplit(np.asarray(self.conf_int(alpha)), 2)
         parts = {"mean": self.predicted_mean, "mean_se": self.se_mean}
         parts |= {"mean_ci_lower": lower, "mean_ci_upper": upper}

@@ -58,48 +58,73 @@ class Formula:
                 raise ValueError(f"The formula takes away {code}, which it has not added before.")
         if not terms:
             raise ValueError(f"The formula {text!r} names no series.")
-        history = data.loc[:, [name in names for name in data.columns]].copy() if names else None
-        used = {name: value for name, value in namespace.items() if name in names}
-        return cls(text, tuple(terms.items()), history, used)
+        used = {name: namespace[name] for name in names if name in namespace and name not in data}
+        # A Series from outside the frame is data too, and new rows must bring its values.
+        outside = {name: used.pop(name) for name in list(used) if isinstance(used[name], pd.Series)}
+        history = data.loc[:, [name in names for name in data.columns]].assign(**outside)
+        return cls(text, tuple(terms.items()), history if names else None, used)
+
+    @property
+    def labels(self) -> list[Hashable]:
+        return [label for label, _ in self.terms]
 
     def evaluate(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Plain terms come from ``data``, and transforms from the history's last rows."""
         dates.check_order(data.index)
+        made = self._transforms().iloc[-len(data) :] if self.history is not None else {}
+        columns = [_column(data, name) if code is None else made[name] for name, code in self.terms]
+        return pd.concat(columns, axis=1).set_axis(pd.Index(self.labels), axis=1)
+
+    def _transforms(self) -> pd.DataFrame:
+        raw = pd.DataFrame(self.history)
         scope = {"np": np, "pd": pd, **self.namespace}
-        scope |= {"I": lambda value: value, "Q": lambda label: _column(data, label)}
-        if self.history is not None:
-            scope |= {name: _column(data, name) for name in self.history if isinstance(name, str)}
-        columns = [
-            _column(data, label) if code is None else _run(code, scope, data.index)
-            for label, code in self.terms
-        ]
-        return pd.concat(columns, axis=1).set_axis(pd.Index([t[0] for t in self.terms]), axis=1)
+        scope |= {name: _column(raw, name) for name in raw if isinstance(name, str)}
+        helpers = {"I": lambda value: value, "Q": lambda label: _column(raw, label)}
+        made = {}
+        for label, code in self.terms:
+            if code is not None:  # a column may itself be called I or Q
+                called = {name: f for name, f in helpers.items() if re.search(rf"\b{name}\(", code)}
+                made[label] = _run(code, scope | called, raw.index)
+        return pd.DataFrame(made, raw.index)
+
+    def without_history(self) -> "Formula":
+        return self if self.history is None else replace(self, history=self.history.iloc[:0])
 
     def on_new_data(self, new: Any, follows: bool) -> tuple[Any, "Formula"]:
         """The model's series from raw data, and the formula with these rows in its history."""
         if isinstance(new, pd.Series) and new.name is not None:
             new = new.to_frame().T.infer_objects()
-        if not isinstance(new, pd.DataFrame):
-            return new, self
-        labels = [label for label, _ in self.terms]
-        if all(label in new.columns for label in labels):
-            return new[labels], self
+        if isinstance(new, pd.DataFrame) and all(label in new.columns for label in self.labels):
+            return new[self.labels], self.without_history()
         if self.history is None:
-            return self.evaluate(new), self
+            return self.evaluate(new) if isinstance(new, pd.DataFrame) else new, self
+        if not isinstance(new, pd.DataFrame):
+            raise ValueError(
+                "The formula transforms its columns, so pass new data as a DataFrame: "
+                "without names, raw values cannot be told from transformed ones."
+            )
         raw = pd.concat([_column(new, name) for name in self.history], axis=1)
-        if not follows:
-            return self.evaluate(new), replace(self, history=raw)
-        dates.check_follows(self.history.index, new.index)
-        longer = replace(self, history=pd.concat([self.history, raw]))
-        made = replace(self, terms=tuple(term for term in self.terms if term[1] is not None))
-        before, after = made.evaluate(self.history), made.evaluate(longer.history)
-        same = np.isclose(after.iloc[: len(before)], before, rtol=1e-9, atol=0, equal_nan=True)
+        longer = self._continued(raw) if follows else replace(self, history=raw)
+        return longer.evaluate(new), longer
+
+    def _continued(self, raw: pd.DataFrame) -> "Formula":
+        before = pd.DataFrame(self.history)
+        if before.index.empty:
+            raise ValueError(
+                "The formula's transforms need the last raw rows, which these results lack. "
+                f"Pass the transformed columns, named {name_some(self.labels)}."
+            )
+        dates.check_follows(before.index, raw.index, before.index)
+        longer = replace(self, history=pd.concat([before, raw]))
+        old, new = self._transforms(), longer._transforms().iloc[: len(before)]
+        then, now = (each.to_numpy(dtype=float, na_value=np.nan) for each in (old, new))
+        same = np.isclose(then, now, rtol=1e-9, atol=0, equal_nan=True)
         if not same.all():
             raise ValueError(
-                f"New rows change the past values of {name_some(before.columns[~same.all(0)])}. "
+                f"New rows change the past values of {name_some(old.columns[~same.all(0)])}. "
                 "Use transforms that look only backwards, or build a new model."
             )
-        plain = [_column(new, label) for label, code in self.terms if code is None]
-        return pd.concat([after.iloc[len(before) :], *plain], axis=1)[labels], longer
+        return longer
 
 
 def _split(text: str) -> Iterator[tuple[str, str]]:

@@ -39,10 +39,11 @@ class Labels:
         return pd.Series(values, index, name=name) if self.pandas else values
 
     def positions(self, series: Hashable | Sequence[Hashable]) -> list[int]:
-        """Series by label or name, or else by position."""
+        """Series by label or name, or by position unless the labels are integers."""
         single = not np.iterable(series) or isinstance(series, str)
         single = single or (isinstance(series, tuple) and series in self.columns)
-        known: dict[Any, int] = {i: i for i in range(len(self.columns))}
+        numbered = pd.api.types.is_integer_dtype(self.columns)
+        known: dict[Any, int] = {} if numbered else {i: i for i in range(len(self.columns))}
         known |= {name: i for i, name in enumerate(self.names)}
         known |= {label: i for i, label in enumerate(self.columns)}
         wanted: Any = [series] if single else series

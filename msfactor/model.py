@@ -11,6 +11,7 @@ from statsmodels.base.model import LikelihoodModel
 
 from msfactor import fitting, panel, storage
 from msfactor._checks import Seed, refuse_unknown
+from msfactor.diagnostics import diagnose
 from msfactor.estimation import em, search
 from msfactor.exceptions import name_some, warn
 from msfactor.formula import Formula
@@ -133,7 +134,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
         formula : str
             Series joined by ``+``. ``Q('S&P 500')`` quotes a name, ``.`` is every column and
             ``- name`` takes one away. Any other term is Python, such as ``np.log(a).diff()``
-            or ``I(a - rf)``, and is run as such. No row is dropped.
+            or ``I(a - rf)``, and is run as such. No row is dropped. Saved results keep the
+            formula, but of the names that it calls only ``np`` and ``pd``.
         data : DataFrame
             The columns that the formula names.
         subset : array_like, optional
@@ -259,7 +261,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         if not np.array_equal(self._state.initial, initial):  # the model of extended results
             model = self._of_state(replace(self._state, initial=initial))
         results = MarkovSwitchingFactorResults(model, fit)
-        problems = fitting.diagnose(sample, layout, settings, outcome, results._posterior.smoothed)
+        problems = diagnose(sample, results._fit, settings, outcome)
         retvals["warnings"] = [message for message, _ in problems]
         for message, category in problems:
             warn(message, category)

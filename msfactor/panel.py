@@ -160,7 +160,7 @@ def read_like(endog: Any, fitted: Labels) -> Panel:
             row = read_like(endog.to_frame().T.reset_index(drop=True), fitted)
             return replace(row, labels=replace(row.labels, pandas=False))
         endog = endog.to_frame().T
-    elif not isinstance(endog, pd.DataFrame | dict) and np.ndim(endog) == 1:
+    elif not isinstance(endog, pd.DataFrame) and np.ndim(endog) == 1:
         endog = np.asanyarray(endog)[None]
     panel = read(endog)
     values, columns = panel.values, panel.labels.columns

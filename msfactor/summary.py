@@ -13,11 +13,12 @@ from msfactor.tables import TextSummary, TextTable
 _WIDTH = 78
 _MOST_LOADINGS = 8
 _MOST_FACTOR_TERMS = 4
+_LEAST_SHARE_KEPT = 0.8
 
 
 def summarize(results: Any, alpha: float, series: Any, title: str | None) -> TextSummary:
     tables = [_overview(results, title or "Markov Switching Factor Model Results")]
-    notes: list[str] = []
+    notes = ["Standard errors take the factors' scale and rotation as given."]
     if results.k_regimes > 1:
         tables.append(_transitions(results, alpha))
     if results._spec.models_factors:
@@ -138,6 +139,12 @@ def _remarks(results: Any) -> list[str]:
             results.k_factors == ceiling
         )
         notes.append(f"Bai-Ng IC_p2 chose the number of factors, from 1 to {ceiling}.{at_limit}")
+    kept = results._origin._spectra.share_kept(results.k_regime_factors)
+    if kept.min() < _LEAST_SHARE_KEPT:
+        notes.append(
+            f"Regime {kept.argmin()}'s own factors hold only {kept.min():.0%} of its PCA factors' "
+            "variance, so the regimes share factors or the counts are wrong."
+        )
     if results._borrowed_from:
         index = results._origin._labels.index.astype(str)
         notes.append(

@@ -125,7 +125,15 @@ def test_the_chain_block_is_the_inverse_of_the_numerical_information(switching):
         return model.smooth(params)
 
     cov = np.linalg.inv(-approx_hess(results.params[block], lambda values: at(values).llf))
-    assert_allclose(results.cov_params(column=block), cov, rtol=0.01, atol=1e-7)
+
+    def centred(values):
+        fit, values = at(values), values.copy()
+        if "factor_mean" in switching:
+            values[6:9] -= fit.ergodic_probabilities @ values[6:9]
+        return values
+
+    slopes = approx_fprime(results.params[block], centred)
+    assert_allclose(results.cov_params(column=block), slopes @ cov @ slopes.T, rtol=0.01, atol=1e-6)
     slopes = approx_fprime(results.params[block], lambda values: at(values).ergodic_probabilities)
     assert_allclose(
         results.ergodic_probabilities_bse**2, np.diag(slopes @ cov @ slopes.T), rtol=0.01
@@ -134,6 +142,23 @@ def test_the_chain_block_is_the_inverse_of_the_numerical_information(switching):
     assert_allclose(
         model.smooth(results.params, cov_type="HC0").bse[block], results.bse[block], rtol=0.2
     )
+
+
+def test_factor_means_vary_across_samples_as_their_standard_errors_say():
+    rng, estimates, errors = np.random.default_rng(0), [], []
+    for _ in range(80):
+        states = simulate_panel(600, 1, transition=[[0.95, 0.05], [0.2, 0.8]], rng=rng).states
+        x = (4 * states + rng.normal(size=600))[:, None] + 0.3 * rng.normal(size=(600, 10))
+        results = msf.MarkovSwitchingFactor(x, 1, 2, "factor_mean", standardize=False).fit()
+        means = [results.model.param_names.index(f"factor_mean.f1[{j}]") for j in (0, 1)]
+        estimates.append(results.params[means])
+        errors.append(results.bse[means])
+    assert_allclose(np.mean(errors, axis=0), np.std(estimates, axis=0), rtol=0.25)
+
+
+def test_hypotheses_may_name_the_last_column_of_the_transition_matrix(results):
+    test, row = results.t_test(["p[1->1] = 0.7"]), results.transition_table().loc["p[1->1]"]
+    assert_allclose(np.abs(test.tvalue), abs(row["estimate"] - 0.7) / row["bse"])
 
 
 def test_intervals_stay_inside_zero_and_one_after_a_single_break():

@@ -104,3 +104,12 @@ def test_problems_are_reported_once_with_their_window(frame):
         dating.real_time(frame, 3)
     with pytest.raises(ValueError, match="no later than 2014-12"):
         dating.real_time(frame, "2030-01")
+
+
+def test_references_go_by_label():
+    years = pd.Series([0, 1, 1, 0, 0, 0], range(2000, 2006))
+    assert dating.concordance(years[:4].shift(1, fill_value=0), years).concordance == 0.5
+    with pytest.raises(ValueError, match="nan at 2000"):
+        dating.concordance(years, years.set_axis(range(2001, 2007)))
+    daily = pd.Series(1.0, pd.date_range("2000-01-22", periods=40))
+    assert dating.concordance(daily, monthly("0909")).concordance == 29 / 40

@@ -83,3 +83,23 @@ def test_bad_formulas(raw, formula, message):
 def test_a_subset_may_not_splice_time(raw):
     with pytest.raises(ValueError, match="breaks off after 1999-12"):
         from_formula("y1 + y3 + y4", raw, subset=pd.Series(raw.index.year != 2000, raw.index))
+
+
+def test_a_series_from_outside_the_frame_must_come_with_new_rows(raw):
+    rate, raw = raw["y30"].rename(None), raw.rename(columns={"y3": "I"}).astype("Float64")
+    raw.iloc[3, 0] = pd.NA
+    fitted = from_formula(". - price - y1 - y30 + I(y1 - rate)", raw[:280], k_factors=2).fit()
+    with pytest.raises(ValueError, match="needs a column 'rate'"):
+        fitted.append(raw[280:])
+    longer = fitted.append(raw[280:].assign(rate=rate))
+    assert_allclose(longer.model.endog[4:, -1], (raw["y1"] - rate)[4:].astype(float))
+
+
+def test_raw_and_transformed_rows_are_never_confused(raw):
+    whole = from_formula(". - price - y1 + np.log(price).diff()", raw, k_factors=2)
+    transformed = pd.DataFrame(whole.endog, raw.index, whole.endog_names)
+    fitted = from_formula(whole.formula, raw[:280], k_factors=2).fit()
+    with pytest.raises(ValueError, match="as a DataFrame"):
+        fitted.append(whole.endog[280])
+    with pytest.raises(ValueError, match="need the last raw rows"):
+        fitted.append(transformed[280:290]).append(raw[290:])

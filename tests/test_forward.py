@@ -102,7 +102,7 @@ def test_one_ragged_row_in_any_form(frame, early):
         row.iloc[0][::-1],
         row.to_numpy(),
         row.to_numpy()[0],
-        row.iloc[0].rename(None),
+        row.iloc[0].to_dict(),
     ):
         extended = early.extend(new)
         pd.testing.assert_frame_equal(extended.filtered_marginal_probabilities, expected)
@@ -128,7 +128,7 @@ def test_a_refit_is_a_fresh_fit_with_the_same_options(frame):
             "Absent columns: 'y1'.*Unknown columns: 'z'",
         ),
         (lambda x: x[240:], "already runs to 2010-10"),
-        (lambda x: x[252:], "skip 2010-11, 2010-12"),
+        (lambda x: x[252:], "2011-01 where 2010-11 is due"),
         (lambda x: x[250:].to_timestamp(), "same kind of index"),
         (lambda x: x[250:].reset_index(drop=True), "same kind of index"),
         (lambda x: np.ones(5), "5 series, but the model has 30"),
@@ -172,3 +172,44 @@ def test_predict_joins_the_fit_and_the_forecast(results):
 
 def test_one_step_predictions_are_the_forecasts_made_a_period_earlier(frame, early):
     assert_allclose(early.append(frame[250:]).predict(250, 250, "predicted"), early.forecast())
+
+
+@pytest.mark.parametrize(
+    ("index", "label"),
+    [
+        (pd.date_range("2000-01-02", periods=300, freq="W"), pd.Timestamp("2010-01-03")),
+        (pd.period_range("2000-01-02", periods=300, freq="W"), pd.Period("2010-01-03", "W")),
+        (pd.date_range("1990-01-01", periods=300, freq="MS"), pd.Timestamp("2014-12-31")),
+        (pd.date_range("1940-01-01", periods=300, freq="QS"), pd.Timestamp("2014-11-01")),
+        (pd.RangeIndex(300), 305),
+    ],
+)
+def test_new_rows_may_neither_skip_nor_repeat_a_period(frame, index, label):
+    results = msf.MarkovSwitchingFactor(frame.set_axis(index), 2).fit()
+    with pytest.raises(ValueError, match="is due"):
+        results.append(frame.iloc[0].rename(label))
+
+
+def test_new_trading_days_may_skip_a_holiday(frame):
+    days = pd.bdate_range("2020-01-01", periods=301).delete(299)
+    results = msf.MarkovSwitchingFactor(frame.set_axis(days)[:299], 2).fit()
+    assert results.append(frame.set_axis(days)[299:]).factors.index.equals(days)
+
+
+def test_years_are_labels(frame):
+    frame = frame.set_axis(range(1720, 2020))
+    results = msf.MarkovSwitchingFactor(frame, 2).fit()
+    assert list(results.predict(2018, 2022).index) == [2018, 2019, 2020, 2021, 2022]
+    assert list(results.predict(0, 1).index) == [1720, 1721]
+    assert list(msf.dating.real_time(frame, 2018, k_factors=2).index) == [2018, 2019]
+
+
+def test_integer_column_labels_are_never_positions(frame):
+    cov = (
+        msf.MarkovSwitchingFactor(frame.set_axis(range(1, 31), axis=1), 2)
+        .fit()
+        .regime_covariances[0]
+    )
+    assert_allclose(cov.portfolio_variance({1: 1}), cov.variances.iloc[0])
+    with pytest.raises(ValueError, match="no series 0"):
+        cov.portfolio_variance({0: 1})

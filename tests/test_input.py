@@ -131,3 +131,12 @@ def test_every_container_of_the_same_numbers_gives_the_same_fit(frame, convert):
 def test_doubtful_data_draw_a_named_warning(frame, change, category, message):
     with pytest.warns(category, match=message):
         msf.MarkovSwitchingFactor(change(frame), 2)
+
+
+@pytest.mark.parametrize("form", ["%Ym%m", "%m/28/%Y", "02.%m.%Y", "%b %Y", "%Y-%m", "%YQ%q"])
+def test_dates_written_as_text_must_be_in_order(frame, form):
+    periods = pd.period_range("1940-01", periods=300, freq="Q" if "%q" in form else "M")
+    frame = frame.set_axis(periods.strftime(form))
+    assert msf.MarkovSwitchingFactor(frame, 2).nobs == 300
+    with pytest.raises(ValueError, match="not sorted"):
+        msf.MarkovSwitchingFactor(frame[::-1], 2)

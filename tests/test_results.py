@@ -128,3 +128,9 @@ def test_names_stay_text_in_every_form(frame):
         assert "'" * name.startswith("=") + f"{name}: f1[0]" in in_csv
     for escaped in (r"S\&P 500", r"a\textless{}b, c", r"{[}50\%\_\${]}\textbackslash{}", r"R\&D"):
         assert escaped in summary.as_latex()
+
+
+def test_the_summary_says_when_the_regimes_share_their_factors(results):
+    shared = msf.simulation.simulate_panel(300, 60, 2, switching_loadings=False).endog
+    assert "own factors hold only" in str(msf.MarkovSwitchingFactor(shared, 2).fit().summary())
+    assert "own factors" not in str(results.summary())

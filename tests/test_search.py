@@ -162,3 +162,23 @@ def test_a_series_never_seen_in_a_regime_has_no_estimates_there():
     assert fitted.bias_corrected_loadings[1]["f1"].isna().tolist() == [True] + [False] * 99
     assert np.isnan(fitted.t_test("sigma2.y1[1] = sigma2.y2[1]").sd)
     assert fitted.regime_factors[1].notna().all(axis=None)
+
+
+def test_a_flat_stretch_that_takes_over_a_regime_is_named():
+    x = simulate_panel(500, 10, transition=[[1.0]]).endog
+    x.iloc[200:320, 0] = 0.1
+    with pytest.warns(exceptions.VarianceFloorWarning, match="'y1' .* flat"):
+        fitted = msf.MarkovSwitchingFactor(x, 1).fit()
+    assert fitted.most_likely_path[200:320].mean() > 0.95
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.SmallRegimeWarning")
+def test_recent_starters_do_not_bar_new_periods_from_the_rare_regime():
+    found = []
+    for seed in range(10):
+        truth = simulate_panel(1000, 60, 2, rng=seed)
+        x = truth.endog.to_numpy().copy()
+        x[:476, :5] = np.nan
+        later = msf.MarkovSwitchingFactor(x[:500], 4).fit().extend(x[500:])
+        found.append(later.most_likely_path[truth.states[500:] == 1].mean())
+    assert np.mean(found) > 0.9

@@ -61,7 +61,7 @@ def real_time(
     endog : DataFrame or array_like
         Periods x series, without outliers removed beforehand: that would use later data.
     start : date or int
-        The first period to report, by date or position.
+        The first period to report, by its label or else its position.
     window : int, optional
         The length of a rolling window. By default the window expands.
     remove_outliers : bool
@@ -87,7 +87,7 @@ def real_time(
     """
     data = panel.read(endog)
     index = data.labels.index
-    first = start if isinstance(start, numbers.Integral) else dates.locate(index, start, "start")
+    first = dates.locate(index, start, "start")
     if first is None or not 0 < int(first) < len(index):
         raise ValueError(
             f"start={start!r} must fall after {index[0]} and no later than {index[-1]}."

@@ -14,6 +14,7 @@ from msfactor.parameters import Parameters, Specification
 
 # Relative to one period's g g'. It pins directions that a regime never visits to the PCA weights.
 RIDGE = 1e-9
+_LEAST_CELLS = 10
 
 
 def _times(stacked: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -62,6 +63,7 @@ def _deviance_of_gaps(
 class Moments:
     """Probability-weighted sums over the observed cells; e is the PCA residual."""
 
+    total: np.ndarray  # K: sum of the weights of all periods
     periods: np.ndarray  # K x N: sum of the weights
     squares: np.ndarray  # K x N: e e
     cross: np.ndarray  # K x k x N: g e
@@ -86,7 +88,8 @@ def moments(design: Design, probabilities: np.ndarray) -> Moments:
     gaps, k = design.gaps, len(design.factors)
     weighted = probabilities[..., None, :] * design.factors
     gram = _times(weighted, design.factors.T)
-    periods = probabilities.sum(axis=-1, keepdims=True).repeat(gaps.shape[1], axis=-1)
+    total = probabilities.sum(axis=-1)
+    periods = total[..., None].repeat(gaps.shape[1], axis=-1)
     own_gram = np.empty((*gram.shape, 0))
     if gaps:
         weights = probabilities.reshape(-1, gaps.shape[0]).T[gaps.periods]
@@ -97,7 +100,7 @@ def moments(design: Design, probabilities: np.ndarray) -> Moments:
         own_gram = gram[..., None] - lost.take(triangle(k)[2], axis=-2)
     squares = _by_regime(probabilities[..., None, :], design.squares, design.total_squares)
     cross = _by_regime(weighted, design.residuals, design.total_cross)
-    return Moments(periods, squares[..., 0, :], cross, gram, gaps.series, own_gram)
+    return Moments(total, periods, squares[..., 0, :], cross, gram, gaps.series, own_gram)
 
 
 def _by_regime(weighted: np.ndarray, matrix: np.ndarray, total: np.ndarray) -> np.ndarray:
@@ -106,9 +109,15 @@ def _by_regime(weighted: np.ndarray, matrix: np.ndarray, total: np.ndarray) -> n
     return np.concatenate([total - others.sum(axis=-3, keepdims=True), others], axis=-3)
 
 
-def is_estimable(spec: Specification, periods: np.ndarray) -> np.ndarray:
-    """Whether a series has more cells in a regime than its regression would fit exactly."""
-    return periods > 1 + (spec.k_factors if "loadings" in spec.switching else 0)
+def is_estimable(spec: Specification, sums: Moments) -> np.ndarray:
+    """K x N: whether a series has enough cells in a regime for parameters of its own there.
+
+    A late starter fitted to a handful of cells gets a tiny variance, and then bars new periods
+    from the regime. So a series that misses most of a regime needs some cells to spare.
+    """
+    loadings = spec.k_factors if "loadings" in spec.switching else 0
+    enough = np.minimum(max(2 * (loadings + 1), _LEAST_CELLS), sums.total[..., None] / 2)
+    return sums.periods > np.maximum(enough, loadings + 1)
 
 
 def maximize(
@@ -121,7 +130,7 @@ def maximize(
     """
     sums = moments(design, probabilities)
     ridge = np.diag(RIDGE * design.factor_variance)
-    estimable = is_estimable(spec, sums.periods)
+    estimable = is_estimable(spec, sums)
     if "loadings" in spec.switching:
         shift = np.linalg.inv(sums.gram + ridge) @ sums.cross
         if design.gaps:

@@ -69,8 +69,23 @@ def covariance(chain: Chain, options: CovarianceOptions) -> np.ndarray | None:
     if options.robust and chain.spec.models_factors:
         cov = _make_factor_terms_robust(cov, np.array(scores), options, chain.spec)
     layout = Layout(chain.spec, np.empty(0))
-    jacobian = np.array([layout.flatten(direction) for direction in directions])
+    jacobian = np.array([layout.flatten(_recentred(each, centre)) for each in directions])
     return jacobian.T @ cov @ jacobian
+
+
+def _recentred(direction: Parameters, centre: Parameters) -> Parameters:
+    """The factors are centred, so the regimes' means also move with their long-run shares.
+
+    For a persistent chain, that is most of a mean's sampling error.
+    """
+    overall = markov.ergodic(centre.transition) @ direction.factor_mean
+    overall += _change_in_shares(centre.transition, direction.transition) @ centre.factor_mean
+    return replace(direction, factor_mean=direction.factor_mean - overall)
+
+
+def _change_in_shares(transition: np.ndarray, change: np.ndarray) -> np.ndarray:
+    shares = markov.ergodic(transition)
+    return shares @ change @ np.linalg.pinv(np.eye(len(shares)) - transition + shares)
 
 
 def _make_factor_terms_robust(
@@ -130,7 +145,7 @@ def _directions(spec: Specification, centre: Parameters) -> Iterator[Parameters]
 def transition_errors(transition: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Standard errors of every entry of P and of the long-run shares, by the delta method."""
     regimes = len(transition)
-    unit, shares = np.eye(regimes), markov.ergodic(transition)
+    unit = np.eye(regimes)
     moves = np.array(
         [
             np.outer(unit[origin], unit[target] - unit[-1])
@@ -139,7 +154,7 @@ def transition_errors(transition: np.ndarray, cov: np.ndarray) -> tuple[np.ndarr
         ]
     ).reshape(-1, regimes, regimes)
     cov = cov[: len(moves), : len(moves)]
-    share_moves = shares @ moves @ np.linalg.pinv(unit - transition + shares)
+    share_moves = _change_in_shares(transition, moves)
     return (
         np.sqrt(np.einsum("aij,ab,bij->ij", moves, cov, moves).clip(0)),
         np.sqrt(np.einsum("ai,ab,bi->i", share_moves, cov, share_moves).clip(0)),

@@ -29,7 +29,7 @@ class Fit:
     @cached_property
     def estimable(self) -> np.ndarray:
         """K x N: whether a series has enough cells in a regime."""
-        return emissions.is_estimable(self.spec, self.moments.periods)
+        return emissions.is_estimable(self.spec, self.moments)
 
     def series_blocks(self) -> list[np.ndarray]:
         periods, series = self.design.gaps.shape

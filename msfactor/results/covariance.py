@@ -1,14 +1,12 @@
-"""Standard errors of ``params``, and statsmodels' tests without the dense covariance matrix."""
+"""Standard errors and covariances of ``params``, without the dense matrix."""
 
 from collections.abc import Iterator
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.base.model import LikelihoodModelResults
 
 from msfactor._checks import proportion, refuse_if_too_large
 from msfactor.exceptions import IdentificationWarning, warn
@@ -67,7 +65,11 @@ class CovarianceResults(RegimeResults):
 
     @cached_property
     def idiosyncratic_variances_bse(self) -> Table:
-        """N x K: standard errors of `idiosyncratic_variances`."""
+        """N x K: standard errors of `idiosyncratic_variances`.
+
+        The estimates lack what PCA absorbs, about k / N of the true variance, and intervals
+        around them do not allow for that.
+        """
         return self._by_series(self._variance_errors.T)
 
     @cached_property
@@ -247,70 +249,3 @@ class CovarianceResults(RegimeResults):
             cov += left[:, wanted[rows]] @ np.nan_to_num(tile) @ right[:, wanted[columns]].T
         cov[left[:, unknown].any(axis=1)] = cov[:, right[:, unknown].any(axis=1)] = np.nan
         return cov.reshape(np.shape(r_matrix)[:-1] + np.shape(other)[:-1])
-
-    def _test(self, method: str, r_matrix: Any, cov_p: Any, **options: Any) -> Any:
-        """Let statsmodels run the test on plain arrays, showing it only the names in use."""
-        names, params = self.model.param_names, np.asarray(self.params)
-        text = " ".join(r_matrix) if _is_list_of_text(r_matrix) else r_matrix
-        if isinstance(text, str) and cov_p is None:
-            used = np.flatnonzero([name in text for name in names])
-            if not used.size:
-                raise ValueError(f"{text!r} names no parameter; see model.param_names.")
-            names, params, cov_p = [names[i] for i in used], params[used], self._cov_of(used)
-        model = SimpleNamespace(data=SimpleNamespace(cov_names=names))
-        plain = LikelihoodModelResults(model, params)
-        plain.df_resid, plain.cov_params_default = self.df_resid, None
-        plain.cov_params = self.cov_params
-        return getattr(plain, method)(r_matrix, cov_p=cov_p, **options)
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test each linear hypothesis by itself, as statsmodels' ``t_test``.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            A string such as ``"p[0->0] = 0.9"``, a matrix R, or (R, q).
-        cov_p : array_like, optional
-            A covariance matrix to use in place of the model's.
-        use_t : bool, optional
-            Use the t rather than the normal distribution.
-
-        Returns
-        -------
-        ContrastResults
-        """
-        return self._test("t_test", r_matrix, cov_p, use_t=use_t)
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test linear hypotheses jointly, as statsmodels' ``wald_test``.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            A string such as ``"sigma2.a[0] = sigma2.a[1], sigma2.b[0] = sigma2.b[1]"``, a
-            matrix R, or (R, q).
-        cov_p, invcov, use_f, df_constraints, scalar
-            As in statsmodels.
-
-        Returns
-        -------
-        ContrastResults
-        """
-        options = {"invcov": invcov, "use_f": use_f, "df_constraints": df_constraints}
-        return self._test("wald_test", r_matrix, cov_p, scalar=scalar, **options)
-
-    def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available, since the model has no regressors to group into terms."""
-        raise NotImplementedError("The model has no regressor terms. Use wald_test with names.")
-
-
-def _is_list_of_text(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(item, str) for item in value)

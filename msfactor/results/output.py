@@ -9,7 +9,7 @@ from statsmodels.iolib.summary import Summary
 
 from msfactor import plots, storage
 from msfactor._checks import one_of, proportion
-from msfactor.results.forward import ForwardResults
+from msfactor.results.updating import UpdatingResults
 from msfactor.selection import select_factors
 from msfactor.summary import summarize
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class MarkovSwitchingFactorResults(ForwardResults):
+class MarkovSwitchingFactorResults(UpdatingResults):
     """The results of `MarkovSwitchingFactor`. Most are computed on first use.
 
     T is the number of periods, N of series, K of regimes, k of PCA factors and r of one
@@ -193,7 +193,9 @@ class MarkovSwitchingFactorResults(ForwardResults):
         return self.model._open, (self._record(),)
 
     def _without_data(self) -> "MarkovSwitchingFactorResults":
-        state = replace(self.model._state, sample=self._sample.without_data())
+        state = self.model._state
+        formula = state.formula and state.formula.without_history()
+        state = replace(state, sample=self._sample.without_data(), formula=formula)
         origin = self._borrowed_from and self._borrowed_from._without_data()
         return type(self)(self.model._of_state(state), self._state, origin)
 

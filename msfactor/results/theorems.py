@@ -11,12 +11,12 @@ from msfactor.inference import factors, loadings, regime_test
 from msfactor.inference.loadings import Estimated
 from msfactor.labels import Table, Vector
 from msfactor.parameters import factor_names
-from msfactor.results.covariance import CovarianceResults
+from msfactor.results.hypotheses import HypothesisResults
 
 _LEAST_SEPARATION = 0.01
 
 
-class TheoremResults(CovarianceResults):
+class TheoremResults(HypothesisResults):
     """Adds each regime's own loadings and factors."""
 
     @cached_property
