@@ -3,7 +3,7 @@ import pytest
 
 import msfactor as msf
 from msfactor import datasets, dating
-from msfactor.replication.inflation import PCE_LINES
+from msfactor.replication import PCE_LINES
 
 
 @pytest.fixture(scope="module")

@@ -92,7 +92,7 @@ def _cause(sample: str, factor: str, column: str) -> str:
         return "Probably a misprint: hat f1 and tilde f1 agree to 0.01 in every other cell."
     if sample.startswith("model"):
         return (
-            "Not known. Within a regime these rest on the few months whose probability is near "
-            "one half, and our false positives and negatives each differ from the paper's by one."
+            "Not known. These depend on which months each regime gets, and the counts of false "
+            "positives and negatives show that at least two of ours differ from the paper's."
         )
     return "Not known; the five observed factors are a later vintage than the paper's."
