@@ -120,7 +120,7 @@ def _say(kind: str, message: Any) -> None:
 
 
 def _demo() -> None:
-    panel = msf.simulation.simulate_panel()
+    panel = msf.simulation.simulate_panel(k_regime_factors=2)
     results = msf.MarkovSwitchingFactor(panel.endog).fit()
     share = msf.simulation.share_classified_right(
         results.smoothed_marginal_probabilities, panel.states

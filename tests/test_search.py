@@ -32,7 +32,8 @@ def test_the_default_fit_classifies_the_periods(table, nobs, k_series, changes):
 @pytest.mark.parametrize("table", [1, 3])
 def test_factor_cov_sees_a_switch_in_loadings_alone(table):
     options = {"switching": ("loadings", "factor_cov"), "switching_variance": False}
-    assert np.mean([study.classified_once(table, 500, 100, s, **options) for s in range(8)]) >= 0.97
+    shares = [study.classified_once(table, 500, 100, seed, **options)[0] for seed in range(8)]
+    assert np.mean(shares) >= 0.97
 
 
 def test_factor_mean_finds_a_shift_in_the_mean(truth):

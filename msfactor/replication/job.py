@@ -17,7 +17,7 @@ import msfactor as msf
 from msfactor._optional import require
 
 _FRENCH = "https://mba.tuck.dartmouth.edu/pages/faculty/ken.french/data_library.html"
-_FRED = "https://research.stlouisfed.org/econ/mccracken/fred-databases/"
+_FRED = "https://www.stlouisfed.org/research/economists/mccracken/fred-databases"
 _BEA = "https://www.bea.gov/itable/national-gdp-and-personal-income"
 # For each application, its files with what they hold and where they are published.
 FILES = {

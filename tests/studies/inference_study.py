@@ -103,7 +103,8 @@ def classified_once(table, nobs, k_series, seed, switching=("loadings", "varianc
     """The default fit, which chooses the number of factors."""
     panel = paper_design(table, nobs, k_series, rng=seed, **design)
     results = fit(panel, None, switching=switching)
-    return share_classified_right(results.smoothed_marginal_probabilities, panel.states)
+    right = share_classified_right(results.smoothed_marginal_probabilities, panel.states)
+    return right, results.k_factors, sum(each.shape[1] for each in panel.loadings)
 
 
 def errors_once(table, nobs, k_series, seed):
@@ -140,8 +141,15 @@ def classification(options):
     }
     rows = {}
     for name, (*design, keywords) in cases.items():
-        shares = replicate(classified_once, options, *design, **keywords)
-        rows[name] = {"T": design[1], "N": design[2], "mean": np.mean(shares), "worst": min(shares)}
+        right, chosen, true = np.transpose(replicate(classified_once, options, *design, **keywords))
+        rows[name] = {
+            "T": design[1],
+            "N": design[2],
+            "mean": right.mean(),
+            "worst": right.min(),
+            "true k": true[0],
+            "median k": np.median(chosen),
+        }
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
