@@ -58,10 +58,10 @@ class MarkovSwitchingFactor(LikelihoodModel):
     Examples
     --------
     >>> import msfactor as msf
-    >>> panel = msf.simulation.simulate_panel()
+    >>> panel = msf.simulation.simulate_panel(k_regime_factors=2)
     >>> results = msf.MarkovSwitchingFactor(panel.endog).fit()
     >>> results.k_regime_factors
-    (1, 1)
+    (2, 2)
     """
 
     def __init__(
