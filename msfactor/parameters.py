@@ -59,7 +59,8 @@ class Parameters:
 
     def reorder(self, order: np.ndarray) -> "Parameters":
         transition, *rest = self.take(order)
-        return Parameters(transition[:, order], *rest)
+        # Row-major like a saved copy, so that both round alike.
+        return Parameters(transition.take(order, axis=1), *rest)
 
     @staticmethod
     def stack(many: Sequence["Parameters"]) -> "Parameters":

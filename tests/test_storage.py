@@ -43,6 +43,13 @@ def test_a_saved_file_names_only_the_model_class(results):
     assert named == {"builtins.getattr", "msfactor.model.MarkovSwitchingFactor"}
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_saved_fit_agrees_to_the_last_bit(seed):
+    panel = msf.simulation.simulate_panel(120, 20, rng=seed)
+    results = msf.MarkovSwitchingFactor(panel.endog, 2).fit(start=panel.states ^ seed % 2)
+    assert_equal(figures(pickle.loads(pickle.dumps(results))), figures(results))
+
+
 def test_every_way_of_saving_keeps_everything(results, tmp_path):
     results.save(tmp_path / "fit")
     for again in (load(tmp_path / "fit"), sm.load(tmp_path / "fit"), copy.deepcopy(results)):

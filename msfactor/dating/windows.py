@@ -152,8 +152,9 @@ def _fit_window(
     model = MarkovSwitchingFactor(window.loc[:, usable], **recipe.model_options)
     if before is not None:
         guess = np.vstack([before, before[-1]])[-len(window) :]
-        seen, warm = len(caught), {"start": guess, "omega": None}
-        results = model.fit(**(recipe.fit_kwargs | warm))
+        warm: dict[str, Any] = recipe.fit_kwargs | {"start": guess, "omega": None}
+        seen = len(caught)
+        results = model.fit(**warm)
         if not any(message.category is SmallRegimeWarning for message in caught[seen:]):
             return np.asarray(results.smoothed_marginal_probabilities)
         del caught[seen:]  # a regime has died out, and only a search can find another
