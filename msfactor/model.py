@@ -203,11 +203,11 @@ class MarkovSwitchingFactor(LikelihoodModel):
         start_params : array_like, optional
             Parameters to start from, in place of ``start``.
         start : {"search", "paper"} or array_like
-            "search" races several different starts, finishes the best and restarts from near
-            it. "paper" starts with identical regimes, and can stall there. An array is a guess
-            at each period's regime, or periods x regimes of probabilities.
+            "search" races several different starts and finishes the best. "paper" starts
+            with identical regimes, and can stall there. An array is a guess at each period's
+            regime, or periods x regimes of probabilities.
         maxiter : int
-            The most iterations of any one start or restart, its part in the race included.
+            The most iterations, the winner's part in the search included.
         tolerance : float
             Stop when the log-likelihood per observed cell changes by less. Zero runs exactly
             ``maxiter`` iterations.

@@ -39,14 +39,6 @@ def test_late_starting_series_make_no_false_regime(fred):
     assert dating.concordance(rare, complete.most_likely_path).concordance > 0.9
 
 
-def test_the_search_beats_the_papers_start_where_maxima_are_many(fred, data_file):
-    prices = datasets.read_panel(data_file("pce_price_levels_124.csv"))
-    inflation = np.log(prices).diff().loc["1959-02":"2023-12"]
-    for panel, k_factors in ((datasets.remove_outliers(fred), 8), (inflation, 2)):
-        model = msf.MarkovSwitchingFactor(panel, k_factors)
-        assert model.fit().llf > model.fit(start="paper").llf
-
-
 def test_the_factor_mean_dates_recessions(fred):
     activity = fred.loc[:, "RPI":"AWHMAN"]
     assert activity.shape == (780, 47)

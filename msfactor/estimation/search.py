@@ -1,4 +1,4 @@
-"""Race several starts, run the winner to convergence, and look for a higher maximum near it."""
+"""Race several starts, dropping the losers early, and run the winner to convergence."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,9 +14,6 @@ SEARCH_ITER = 2
 # One start in so many goes on, until it has made so many times the first round's iterations.
 _LATER_ROUNDS = ((3, 3), (6, 7))
 _SAME_PATH_WITHIN = 0.01
-_RESTART_ROUNDS = 4
-_RESTART_LENGTH = 3  # times the first round's iterations
-_LEAST_GAIN = 0.5  # in log-likelihood; less is the same maximum
 _BATCH_FLOATS = 2**20
 
 
@@ -43,10 +40,7 @@ def search(
     short_run: int = SEARCH_ITER,
 ) -> Outcome:
     race = _Race(design, spec, rule)
-    best = race.winner(starts.candidates(design, spec, n_random, rng), short_run)
-    if spec.k_regimes > 1 and rule.is_met(best.path, design.n_cells):
-        best = race.improve(best, short_run)
-    return race.outcome(best)
+    return race.outcome(race.winner(starts.candidates(design, spec, n_random, rng), short_run))
 
 
 def run_alone(design: Design, spec: Specification, rule: em.StoppingRule, run: em.Run) -> Outcome:
@@ -94,18 +88,6 @@ class _Race:
             if not self.is_degenerate(finished[-1]):
                 break
         return min(finished, key=self.rank)
-
-    def improve(self, best: em.Run, short_run: int) -> em.Run:
-        """Restart from near the best run for as long as that leads to a higher maximum."""
-        for number in range(1, _RESTART_ROUNDS + 1):
-            trial = self.advance(starts.nearby(best, number), _RESTART_LENGTH * short_run)[0]
-            if trial.path[-1] < best.path[-1] + _LEAST_GAIN:
-                break
-            (trial,) = self.advance([trial], self.rule.maxiter)
-            if self.is_degenerate(trial):
-                break
-            best = trial
-        return best
 
     def outcome(self, best: em.Run) -> Outcome:
         order = np.argsort(-best.probabilities.sum(axis=1), kind="stable")

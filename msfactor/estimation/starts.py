@@ -14,7 +14,6 @@ from msfactor.parameters import Parameters, Specification
 _RARE_SHARE = 0.25
 _MAX_DIRECTIONS = 10
 _POWER_STEPS = 4
-_BLUR_PERIODS, _CONFIDENCE_KEPT = 5, 0.2
 
 
 def pooled_parameters(design: Design, spec: Specification) -> Parameters:
@@ -61,24 +60,6 @@ def candidates(
     return [
         from_probabilities(name, pooled, (path == labels).astype(float))
         for name, path in paths.items()
-    ]
-
-
-def nearby(run: em.Run, number: int) -> list[em.Run]:
-    """Less sure versions of a run's classification.
-
-    With many series each period pulls its regime's parameters towards itself, so EM keeps a
-    misplaced period where it is. Doubt lets it move.
-    """
-    sure = run.probabilities
-    shares = sure.mean(axis=1, keepdims=True)
-    unsure = {
-        "blurred": uniform_filter1d(sure, _BLUR_PERIODS).clip(0),
-        "softened": shares + _CONFIDENCE_KEPT * (sure - shares),
-    }
-    return [
-        from_probabilities(f"{name} {number}", run.parameters, probabilities)
-        for name, probabilities in unsure.items()
     ]
 
 
