@@ -45,6 +45,12 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def blas_threads() -> int | None:
+    """How many threads a matrix product may use now; None if the library does not say."""
+    pools = _thread_pools().select(user_api="blas").info()
+    return max((pool["num_threads"] for pool in pools), default=None)
+
+
 def _on_one_thread(function: Callable[..., Result], *arguments: Any) -> Result:
     """Workers then do not compete for cores, and rounding does not depend on their number."""
     with _thread_pools().limit(limits=1, user_api="blas"):

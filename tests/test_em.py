@@ -8,7 +8,7 @@ from statsmodels.multivariate.pca import PCA
 from statsmodels.tools.numdiff import approx_fprime
 
 import msfactor as msf
-from msfactor.estimation import pca
+from msfactor.estimation import pca, products
 from msfactor.simulation import simulate_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::msfactor.exceptions.ConvergenceWarning")
@@ -120,3 +120,17 @@ def test_imputed_cells_are_near_the_true_common_component():
         fitted.filtered_marginal_probabilities[150], fitted.predicted_marginal_probabilities[150]
     )
     assert_array_equal(np.isnan(fitted.resid), np.isnan(x))
+
+
+@pytest.mark.parametrize("k_regimes", [1, 2, 3])
+def test_a_large_panel_in_blocks_gives_the_whole_products_fit(k_regimes, monkeypatch):
+    x = with_gaps(simulate_panel(2700, 400).endog.to_numpy())
+    guess = np.random.default_rng(0).dirichlet(np.full(k_regimes, 0.3), len(x))
+    model = msf.MarkovSwitchingFactor(x, 2, k_regimes)
+    monkeypatch.setattr(products, "blas_threads", lambda: 1)
+    assert products._streams(model._state.sample.design, np.ones((k_regimes, 2, 400)))
+    in_blocks = model.fit(start=guess, maxiter=2, tolerance=0)
+    monkeypatch.setattr(products, "blas_threads", lambda: 2)
+    whole = model.fit(start=guess, maxiter=2, tolerance=0)
+    assert_allclose(in_blocks.mle_retvals["llf"], whole.mle_retvals["llf"], rtol=1e-12)
+    assert_allclose(in_blocks.params, whole.params, rtol=1e-7, atol=1e-9)

@@ -100,7 +100,7 @@ def determines_factors(cells_by_period: np.ndarray, k_factors: int) -> np.ndarra
     return (cells_by_period > k_factors).astype(float)
 
 
-def blocks(length: int, width: int) -> list[slice]:
+def blocks(length: int, width: int, cells: int = _BLOCK_CELLS) -> list[slice]:
     """Cut an axis so that a piece of the given width stays small enough for the cache."""
-    step = max(1, _BLOCK_CELLS // max(width, 1))
+    step = max(1, cells // max(width, 1))
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]

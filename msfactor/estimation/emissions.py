@@ -10,19 +10,12 @@ import numpy as np
 
 from msfactor.estimation.design import Design
 from msfactor.estimation.gaps import triangle
+from msfactor.estimation.products import sums_over_periods, sums_over_series, times
 from msfactor.parameters import Parameters, Specification
 
 # Relative to one period's g g'. It pins directions that a regime never visits to the PCA weights.
 RIDGE = 1e-9
 _LEAST_CELLS = 10
-
-
-def _times(stacked: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """One matrix product where ``@`` would make one for each start and regime."""
-    rows = stacked.reshape(-1, len(matrix))
-    # BLAS repacks the panel for a matrix product, which does not pay for two rows.
-    product = np.array([row @ matrix for row in rows]) if len(rows) == 2 else rows @ matrix
-    return product.reshape(*stacked.shape[:-1], matrix.shape[1])
 
 
 def log_densities(design: Design, parameters: Parameters) -> np.ndarray:
@@ -32,10 +25,10 @@ def log_densities(design: Design, parameters: Parameters) -> np.ndarray:
     weighted = shift * precision[..., None, :]
     constants = np.log(2 * np.pi * parameters.variance)
 
-    linear = _times(-2 * weighted, design.residuals.T)
-    linear += _times(weighted @ shift.swapaxes(-1, -2), design.factors)
+    linear, squares = sums_over_series(design, -2 * weighted, precision)
+    linear += times(weighted @ shift.swapaxes(-1, -2), design.factors)
     deviance = np.einsum("...ft,ft->...t", linear, design.factors)
-    deviance += _times(precision, design.squares.T)
+    deviance += squares
     deviance += constants.sum(axis=-1, keepdims=True)
     if design.gaps:
         deviance[..., design.gaps.periods] -= _deviance_of_gaps(design, shift, weighted, constants)
@@ -87,7 +80,7 @@ class Moments:
 def moments(design: Design, probabilities: np.ndarray) -> Moments:
     gaps, k = design.gaps, len(design.factors)
     weighted = probabilities[..., None, :] * design.factors
-    gram = _times(weighted, design.factors.T)
+    gram = times(weighted, design.factors.T)
     total = probabilities.sum(axis=-1)
     periods = total[..., None].repeat(gaps.shape[1], axis=-1)
     own_gram = np.empty((*gram.shape, 0))
@@ -98,14 +91,16 @@ def moments(design: Design, probabilities: np.ndarray) -> Moments:
         lost = lost.reshape(*probabilities.shape[:-1], -1, len(gaps.series))
         periods[..., gaps.series] -= lost[..., -1, :]
         own_gram = gram[..., None] - lost.take(triangle(k)[2], axis=-2)
-    squares = _by_regime(probabilities[..., None, :], design.squares, design.total_squares)
-    cross = _by_regime(weighted, design.residuals, design.total_cross)
+    cross, squares = sums_over_periods(
+        design, weighted[..., 1:, :, :], probabilities[..., 1:, None, :]
+    )
+    cross = _with_first_regime(cross, design.total_cross)
+    squares = _with_first_regime(squares, design.total_squares)
     return Moments(total, periods, squares[..., 0, :], cross, gram, gaps.series, own_gram)
 
 
-def _by_regime(weighted: np.ndarray, matrix: np.ndarray, total: np.ndarray) -> np.ndarray:
+def _with_first_regime(others: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Probabilities sum to one, so the first regime's product is the total less the others'."""
-    others = _times(weighted[..., 1:, :, :], matrix)
     return np.concatenate([total - others.sum(axis=-3, keepdims=True), others], axis=-3)
 
 
