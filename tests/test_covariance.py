@@ -98,7 +98,8 @@ def test_series_covary_and_variances_have_the_errors_of_a_mean(sure):
     expected = S_hac_simple(np.c_[errors * weights[:, None], squares * rare / rare.sum()], 3)
     names = ["loading.f1.y3[1]", "loading.f1.y4[1]", "sigma2.y3[1]"]
     assert_allclose(results.cov_params(column=names), expected, rtol=1e-4)
-    test = results.t_test(f"{names[0]} = {names[1]}")
+    with pytest.warns(exceptions.IdentificationWarning, match="get_loadings"):
+        test = results.t_test(f"{names[0]} = {names[1]}")
     assert_allclose(test.sd**2, expected[0, 0] + expected[1, 1] - 2 * expected[0, 1], rtol=1e-4)
 
 
@@ -158,7 +159,23 @@ def test_factor_means_vary_across_samples_as_their_standard_errors_say():
 
 def test_hypotheses_may_name_the_last_column_of_the_transition_matrix(results):
     test, row = results.t_test(["p[1->1] = 0.7"]), results.transition_table().loc["p[1->1]"]
-    assert_allclose(np.abs(test.tvalue), abs(row["estimate"] - 0.7) / row["bse"])
+    assert_allclose(test.effect, row["estimate"])
+    assert_allclose(test.tvalue, (row["estimate"] - 0.7) / row["bse"])
+    assert_allclose(test.conf_int().mean(), row["estimate"])
+    stay = np.diag(results.transition_matrix)
+    assert_allclose(results.t_test("p[0->0] = p[1->1]").effect, stay[0] - stay[1])
+    named, free = (
+        results.wald_test(f"p[0->0] = 0.9, {h}") for h in ("p[1->1] = 0.7", "p[1->0] = 0.3")
+    )
+    assert_allclose(named.statistic, free.statistic)
+
+
+def test_with_three_regimes_every_transition_tests_as_its_table_row():
+    chain = [[0.9, 0.05, 0.05], [0.1, 0.8, 0.1], [0.1, 0.15, 0.75]]
+    results = msf.MarkovSwitchingFactor(simulate_panel(600, 60, transition=chain).endog, 3, 3).fit()
+    table = results.transition_table().iloc[:9]
+    test = results.t_test(list(table.index))
+    assert_allclose(np.c_[test.effect, test.sd], table[["estimate", "bse"]])
 
 
 def test_intervals_stay_inside_zero_and_one_after_a_single_break():

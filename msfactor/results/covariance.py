@@ -120,7 +120,7 @@ class CovarianceResults(RegimeResults):
 
     @cached_property
     def bse(self) -> Vector:
-        """The standard errors of ``params``."""
+        """The standard errors of ``params``; for switching loadings, use `get_loadings`."""
         errors, where = np.empty(self._layout.size), self._layout.positions
         errors[self._chain_positions] = standard_errors(self._chain_cov)
         by_loading = standard_errors(self._loadings_cov).swapaxes(1, 2) * self._scale
@@ -141,6 +141,8 @@ class CovarianceResults(RegimeResults):
 
     def conf_int(self, alpha: float = 0.05) -> Table:
         """Intervals for ``params``: normal ones, and Wilson's for transition probabilities.
+
+        Those of switching loadings cover far too rarely; `get_loadings` has the corrected ones.
 
         Parameters
         ----------

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from statsmodels.base.model import LikelihoodModelResults
 
+from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.results.covariance import CovarianceResults
 
 
@@ -18,25 +19,44 @@ class HypothesisResults(CovarianceResults):
         if _is_list_of_text(r_matrix):
             r_matrix = ", ".join(r_matrix)
         if isinstance(r_matrix, str):
-            r_matrix = self._in_free_parameters(r_matrix)
-            used = np.flatnonzero([name in r_matrix for name in names])
-            if not used.size:
-                raise ValueError(f"{r_matrix!r} names no parameter; see model.param_names.")
-            cov_p = self._cov_of(used) if cov_p is None else np.asarray(cov_p)[np.ix_(used, used)]
-            names, params = [names[i] for i in used], params[used]
+            names, params, cov_p = self._named_in(r_matrix, cov_p)
         model = SimpleNamespace(data=SimpleNamespace(cov_names=names))
         plain = LikelihoodModelResults(model, params)
         plain.df_resid, plain.cov_params_default = self.df_resid, None
         plain.cov_params = self.cov_params
         return getattr(plain, method)(r_matrix, cov_p=cov_p, **options)
 
-    def _in_free_parameters(self, hypothesis: str) -> str:
-        """The last column of P is no parameter, but the summary shows it and users test it."""
-        last = self.k_regimes - 1
-        for origin in range(self.k_regimes if last else 0):
-            rest = "".join(f" - p[{origin}->{target}]" for target in range(last))
-            hypothesis = hypothesis.replace(f"p[{origin}->{last}]", f"(1{rest})")
-        return hypothesis
+    def _named_in(self, hypothesis: str, cov_p: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
+        """The names, values and covariance of what a hypothesis mentions.
+
+        The last column of P is no parameter, but the summary shows it and users test it.
+        """
+        names, last = self.model.param_names, self.k_regimes - 1
+        rows = [i for i in range(self.k_regimes) if last and f"p[{i}->{last}]" in hypothesis]
+        free = self._layout.positions["transition"].T[rows]
+        used = np.union1d(np.flatnonzero([name in hypothesis for name in names]), free)
+        if not used.size:
+            raise ValueError(f"{hypothesis!r} names no parameter; see model.param_names.")
+        self._warn_of_em_loadings(used)
+        cov = self._cov_of(used) if cov_p is None else np.asarray(cov_p)[np.ix_(used, used)]
+        sums = np.array([np.isin(used, each) for each in free], float).reshape(-1, len(used))
+        values, cross = np.asarray(self.params)[used], -sums @ cov
+        return (
+            [names[i] for i in used] + [f"p[{i}->{last}]" for i in rows],
+            np.r_[values, 1 - sums @ values],
+            np.block([[cov, cross.T], [cross, -cross @ sums.T]]),
+        )
+
+    def _warn_of_em_loadings(self, used: np.ndarray) -> None:
+        if (
+            self._spec.copies("loadings") > 1
+            and np.isin(used, self._layout.positions["loadings"]).any()
+        ):
+            warn(
+                "Switching loadings in params are EM's, on all the PCA factors, and tests of them "
+                "reject far too often. The summary shows the corrected ones; see get_loadings().",
+                IdentificationWarning,
+            )
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear hypothesis by itself, as statsmodels' ``t_test``.
