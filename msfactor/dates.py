@@ -167,8 +167,12 @@ def indicator_on(index: pd.Index, indicator: Any, name: str) -> np.ndarray:
         indicator = indicator.iloc[:, 0]
     if isinstance(indicator, pd.Series) and is_dated(index) and is_dated(indicator.index):
         check_order(indicator.index.sort_values())
-        periods = calendar_periods(indicator.index)
-        if periods is None:
+        periods, own = calendar_periods(indicator.index), calendar_periods(index)
+        if own is not None and (coarse := _in_periods(indicator.index, own.freq)).has_duplicates:
+            # A quarter is marked if any of its months is; a month that is not 0 or 1 spoils it.
+            valid = indicator.isin((0, 1)).groupby(coarse).all()
+            indicator = indicator.astype(float).groupby(coarse).max().where(valid).reindex(own)
+        elif periods is None:
             indicator = indicator.reindex(index)
         else:  # a day takes its month's value
             indicator = indicator.set_axis(periods).reindex(_in_periods(index, periods.freq))

@@ -166,7 +166,8 @@ class Forecast:
         parts = {"mean": self.predicted_mean, "mean_se": self.se_mean}
         parts |= {"mean_ci_lower": lower, "mean_ci_upper": upper}
         columns = {name: np.asarray(part)[:, position] for name, part in parts.items()}
-        return pd.DataFrame(columns, self._labels.index)
+        frame = pd.DataFrame(columns, self._labels.index)
+        return frame.rename_axis(columns=self._labels.names[position])
 
     def covariance(self, step: int = 1) -> FactorCovariance:
         """The covariance matrix of the series at one future period.

@@ -113,3 +113,13 @@ def test_references_go_by_label():
         dating.concordance(years, years.set_axis(range(2001, 2007)))
     daily = pd.Series(1.0, pd.date_range("2000-01-22", periods=40))
     assert dating.concordance(daily, monthly("0909")).concordance == 29 / 40
+
+
+@pytest.mark.parametrize("stamp", [lambda s: s, pd.Series.to_timestamp], ids=["periods", "dates"])
+def test_a_quarter_is_a_recession_if_any_of_its_months_is(stamp):
+    reference = monthly("000090000900")
+    quarters = pd.Series([0, 1, 0, 1], pd.period_range("2000Q1", periods=4, freq="Q"))
+    for months in (reference, reference.to_timestamp()):
+        assert dating.concordance(stamp(quarters), months).concordance == 1
+    with pytest.raises(ValueError, match="must be 0 or 1"):
+        dating.concordance(stamp(quarters), monthly("000095000900"))

@@ -213,3 +213,17 @@ def test_integer_column_labels_are_never_positions(frame):
     assert_allclose(cov.portfolio_variance({1: 1}), cov.variances.iloc[0])
     with pytest.raises(ValueError, match="no series 0"):
         cov.portfolio_variance({0: 1})
+
+
+def test_an_empty_periods_fit_is_its_forecast():
+    rng, low = np.random.default_rng(0), np.tile(np.repeat([0, 1], [40, 10]), 10)
+    x = (rng.normal(size=500) - 3 * low)[:, None] + rng.normal(size=(500, 40))
+    results = msf.MarkovSwitchingFactor(x, 1, switching="factor_mean").fit()
+    longer = results.append(np.full((1, 40), np.nan))
+    assert results.forecast().mean() < -2
+    assert_allclose(longer.fittedvalues[-1:], results.forecast())
+    assert_allclose(longer.predict(500, probabilities="filtered"), results.forecast())
+
+
+def test_a_forecasts_table_names_its_series(results):
+    assert results.get_forecast(2).summary_frame().columns.name == "y1"

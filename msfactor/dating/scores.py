@@ -43,7 +43,8 @@ def concordance(probability: Any, reference: Any, threshold: float = 0.5) -> Con
     probability : Series or array_like
         The probability of recession in each period.
     reference : Series or array_like
-        1 in recessions. If it is dated, it is matched by date and may cover more periods.
+        1 in recessions. If it is dated, it is matched by date and may cover more periods. A
+        quarter or year is a recession if any of its months is.
     threshold : float
         A recession is called at this probability or above.
 
@@ -107,8 +108,8 @@ def delays(
     -------
     DataFrame
         For each turning point its "phase", first period ("date"), the period "called", and the
-        "delay": negative if early, and NaN if missed. A recession under way in the first period
-        is counted from there.
+        "delay": negative if early, and NaN if not called within the sample. A recession under
+        way in the first period is counted from there.
     """
     probability, max_delay = _checked(probability), whole_number(max_delay, "max_delay", 0)
     index, periods = probability.index, len(probability)

@@ -174,6 +174,9 @@ class RegimeResults(LikelihoodModelResults):
 
     def _common(self, probabilities: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         weighted = probabilities[:, None, rows] * self._sample.factors.T[:, rows]
+        empty = self._sample.cells[rows] == 0  # its regime is all that is known of such a period
+        expected = self._parameters.factor_mean[..., None]
+        weighted[..., empty] = probabilities[:, None, rows][..., empty] * expected
         return np.vstack(list(weighted)).T @ np.vstack(
             list(self._parameters.loadings * self._scale)
         )
