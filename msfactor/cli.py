@@ -15,6 +15,7 @@ import msfactor as msf
 from msfactor import dates
 from msfactor._optional import require
 from msfactor.datasets._panel import OtherReaderError
+from msfactor.estimation.search import SEARCH_REPS
 from msfactor.parameters import SWITCHES
 from msfactor.replication import replicate
 from msfactor.tables import frame_as_csv
@@ -36,6 +37,14 @@ class _Parser(argparse.ArgumentParser):
 
 def _number_or_text(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
+
+
+def _factor_counts(text: str) -> int | tuple[int, ...]:
+    if not re.fullmatch(r"\d+(,\d+)*", text):
+        raise argparse.ArgumentTypeError(
+            f"give a number, or one for each regime as in 2,1; not {text!r}"
+        )
+    return tuple(map(int, text.split(","))) if "," in text else int(text)
 
 
 # The readers' keywords that have a flag.
@@ -62,13 +71,14 @@ def _parser() -> argparse.ArgumentParser:
     fit.set_defaults(run=_fit)
     add = fit.add_argument
     add("file", help="csv, tsv, xlsx or zip; periods in rows")
-    add("--k-factors", type=int, metavar="K", help="default: Bai and Ng's IC_p2")
+    add("--k-factors", type=_factor_counts, metavar="K", help="such as 3 or 2,1; default: IC_p2")
     add("--k-regimes", type=int, default=2, metavar="K", help="default: 2")
     add("--switching", default="loadings,variance", help=f"any of {','.join(SWITCHES)}")
     add("--standardize", action=argparse.BooleanOptionalAction, default=True)
     add("--first", metavar="DATE", help="the first period to use")
     add("--last", metavar="DATE", help="the last period to use")
     add("--remove-outliers", action="store_true", help="ten interquartile ranges from the median")
+    add("--search-reps", type=int, default=SEARCH_REPS, metavar="N", help="random starts")
     add("--seed", type=int, default=0, help="of the random starts")
     add("--output", type=Path, metavar="FOLDER", help="write probabilities and loadings as csv")
     add("--plots", action="store_true", help="write plots to that folder too")
@@ -114,6 +124,7 @@ def _say(kind: str, message: Any) -> None:
     """One line, with the library's keywords spelt as flags."""
     text = " ".join(str(message).split()).replace("dayfirst=False", "--no-dayfirst")
     text = text.replace("dayfirst=True", "--dayfirst").replace("standardize=True", "--standardize")
+    text = text.replace("datasets.remove_outliers", "--remove-outliers")
     keywords = "|".join([*_READER_FLAGS, "k_factors", "k_regimes"])
     text = re.sub(rf"\b({keywords})=", lambda found: f"--{found[1].replace('_', '-')}=", text)
     print(f"msfactor: {kind}: {text}", file=sys.stderr)
@@ -141,6 +152,7 @@ def _fit(
     last: str | None,
     remove_outliers: bool,
     switching: str,
+    search_reps: int,
     seed: int,
     output: Path | None,
     plots: bool,
@@ -154,9 +166,8 @@ def _fit(
     panel = _between(_read(file, reader, given), first, last)
     if remove_outliers:
         panel = msf.datasets.remove_outliers(panel)
-    results = msf.MarkovSwitchingFactor(panel, switching=switching.split(","), **options).fit(
-        rng=seed
-    )
+    model = msf.MarkovSwitchingFactor(panel, switching=switching.split(","), **options)
+    results = model.fit(rng=seed, search_reps=search_reps)
     print(results.summary())
     if output is not None:
         output.mkdir(parents=True, exist_ok=True)

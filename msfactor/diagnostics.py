@@ -9,12 +9,14 @@ from msfactor._checks import generator
 from msfactor.estimation import em, search
 from msfactor.exceptions import (
     ConvergenceWarning,
+    IdentificationWarning,
     SaddlePointWarning,
     SmallRegimeWarning,
     VarianceFloorWarning,
     name_some,
 )
 from msfactor.fitting import Settings
+from msfactor.inference import loadings
 from msfactor.inference.series import Fit
 from msfactor.parameters import Layout
 from msfactor.sample import Sample
@@ -40,16 +42,28 @@ def _stopping(fit: Fit, settings: Settings, outcome: search.Outcome) -> Problems
             f"tolerance={settings.tolerance:g}. Raise one of them."
         )
         yield message, ConvergenceWarning
-    elif settings.start != "search" and fit.spec.k_regimes > 1:
-        single, units = replace(fit.spec, k_regimes=1), np.ones(fit.design.gaps.shape[1])
-        added = Layout(fit.spec, units).size - Layout(single, units).size
-        null = search.search(fit.design, single, em.StoppingRule(), generator(0))
-        if outcome.llf - null.llf < _SADDLE_GAIN * added:
+    elif fit.spec.k_regimes > 1 and _regimes_are_alike(fit, outcome):
+        if settings.start == "search":
+            message = (
+                "The search found no distinct regimes. A few extreme periods, such as April 2020, "
+                "can hide them: try datasets.remove_outliers. Otherwise use fewer regimes."
+            )
+            yield message, IdentificationWarning
+        else:
             message = (
                 "EM stopped on the saddle point where the regimes are alike, so it found no "
                 "regimes and the transition matrix only repeats its start. Use start='search'."
             )
             yield message, SaddlePointWarning
+
+
+def _regimes_are_alike(fit: Fit, outcome: search.Outcome) -> bool:
+    if loadings.separation(fit) > loadings.CLEAR_SEPARATION:  # spare the fit of one regime
+        return False
+    single, units = replace(fit.spec, k_regimes=1), np.ones(fit.design.gaps.shape[1])
+    added = Layout(fit.spec, units).size - Layout(single, units).size
+    null = search.search(fit.design, single, em.StoppingRule(), generator(0))
+    return outcome.llf - null.llf < _SADDLE_GAIN * added
 
 
 def _sizes(sample: Sample, fit: Fit) -> Problems:

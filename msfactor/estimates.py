@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from msfactor._checks import proportion
@@ -56,5 +57,27 @@ class Estimate:
         value, margin = self._estimated.value, quantile * standard_errors(self._estimated.cov)
         return self._table(value - margin), self._table(value + margin)
 
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One table of the estimates and their uncertainty.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the intervals' level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series or period and factor; columns "estimate", "bse", "pvalue",
+            "lower" and "upper".
+        """
+        parts = self.value, self.bse, self.pvalues, *self.conf_int(alpha)
+        factors = factor_names(self.cov.shape[-1])
+        return pd.DataFrame(
+            np.column_stack([np.asarray(part).ravel() for part in parts]),
+            pd.MultiIndex.from_product([self._rows.to_flat_index(), factors]),
+            ["estimate", "bse", "pvalue", "lower", "upper"],
+        )
+
     def __repr__(self) -> str:
-        return f"Estimate with value\n{self.value}"
+        return f"Estimate\n{self.summary_frame()}"

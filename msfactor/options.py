@@ -1,5 +1,6 @@
 """The model's options: checked, and with the number of factors settled."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +28,12 @@ class Options:
         cls, k_factors: Any, k_regimes: Any, switching: Any, standardize: Any, max_factors: Any
     ) -> "Options":
         k_regimes = whole_number(k_regimes, "k_regimes", 1)
+        if (
+            isinstance(switching, str)
+            and len(named := re.findall(r"\w+", switching)) > 1
+            and set(named) <= set(SWITCHES)
+        ):
+            raise ValueError(f"Give several parts as a tuple: switching={tuple(named)}.")
         given = (
             list(switching)
             if np.iterable(switching) and not isinstance(switching, str)

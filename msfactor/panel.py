@@ -117,6 +117,12 @@ def check_can_be_fitted(panel: Panel) -> None:
     for problem, chosen in zip(("empty", "constant"), unusable(values), strict=True):
         if chosen.any():
             raise ValueError(f"These columns are {problem}: {panel.named(chosen)}. Drop them.")
+    if dates.is_dated(panel.labels.columns) and not dates.is_dated(panel.labels.index):
+        warn(
+            "The columns are dates and the rows are not. Periods belong in rows, so you may need "
+            "to transpose the frame with .T.",
+            DataWarning,
+        )
     skipped = dates.skipped_periods(panel.labels.index)
     if len(skipped):
         warn(

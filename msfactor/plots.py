@@ -117,9 +117,10 @@ def loadings(
         ax.set_axisbelow(True)
     axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
     what = "Loading" if units is None else "Standardized loading"
-    fig.supxlabel(
-        f"{what} on factor f{factor + 1}, with {100 * (1 - alpha):g}% interval", fontsize=10
-    )
+    caption = f"{what} on factor f{factor + 1}, with {100 * (1 - alpha):g}% interval"
+    if len(shown) > 1:
+        caption += "\nEach regime has its own factor: compare patterns, not sizes"
+    fig.supxlabel(caption, fontsize=10)
     return fig
 
 

@@ -1,16 +1,15 @@
 """The one-screen summary of a fit."""
 
-import textwrap
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from msfactor.inference.loadings import CLEAR_SEPARATION, separation
 from msfactor.inference.sandwich import standard_errors
 from msfactor.tables import TextSummary, TextTable
 
-_WIDTH = 78
 _MOST_LOADINGS = 8
 _MOST_FACTOR_TERMS = 4
 _LEAST_SHARE_KEPT = 0.8
@@ -19,6 +18,10 @@ _LEAST_SHARE_KEPT = 0.8
 def summarize(results: Any, alpha: float, series: Any, title: str | None) -> TextSummary:
     tables = [_overview(results, title or "Markov Switching Factor Model Results")]
     notes = ["Standard errors take the factors' scale and rotation as given."]
+    if results._spec.copies("loadings") > 1:
+        notes[0] += (
+            " Each regime has its own factors, so loadings' sizes do not compare across regimes."
+        )
     if results.k_regimes > 1:
         tables.append(_transitions(results, alpha))
     if results._spec.models_factors:
@@ -26,11 +29,8 @@ def summarize(results: Any, alpha: float, series: Any, title: str | None) -> Tex
     if results._origin._sample.values is not None:
         tables.append(_loadings(results, alpha, series, notes))
     notes += _remarks(results)
-    lines = [
-        textwrap.fill(f"[{number}] {note}", _WIDTH, subsequent_indent="    ")
-        for number, note in enumerate(notes, 1)
-    ]
-    return TextSummary([table for table in tables if len(table) > 1], "\n".join(["Notes:", *lines]))
+    lines = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
+    return TextSummary([table for table in tables if len(table) > 1], ["Notes:", *lines])
 
 
 def _number(value: float) -> str:
@@ -129,6 +129,8 @@ def _loadings(results: Any, alpha: float, series: Any, notes: list[str]) -> Text
     ]
     if series is None and len(rows) < sum(each[..., 0].size for each in columns):
         notes.append("Only the first loadings are shown; summary(series=[...]) shows others.")
+    if switching and separation(results._origin._fit) < CLEAR_SEPARATION:
+        notes.append("Many periods' regimes are unsure, so the loadings' intervals are too short.")
     return _table("Bias-corrected loadings" if switching else "Loadings", rows, alpha)
 
 

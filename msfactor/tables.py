@@ -1,9 +1,11 @@
 """Tables in which users' names stay text in HTML, LaTeX and spreadsheets."""
 
+import copy
 import csv
 import html
 import io
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,6 +19,7 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 )
+_NOTE_WIDTH = 78
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)")
 
 
@@ -98,9 +101,17 @@ class TextTable(SimpleTable):
 class TextSummary(Summary):
     """A statsmodels summary of `TextTable` objects and notes."""
 
-    def __init__(self, tables: Sequence[TextTable], notes: str) -> None:
+    def __init__(self, tables: Sequence[TextTable], notes: Sequence[str]) -> None:
         super().__init__()
-        self.tables, self.extra_txt = list(tables), notes
+        self.tables, self.extra_txt = list(tables), "\n".join(notes)
+
+    def as_text(self) -> str:
+        wrapped = copy.copy(self)
+        wrapped.extra_txt = "\n".join(
+            textwrap.fill(note, _NOTE_WIDTH, subsequent_indent="    ")
+            for note in self.extra_txt.splitlines()
+        )
+        return Summary.as_text(wrapped)
 
     def as_html(self) -> str:
         notes = html.escape(self.extra_txt).replace("\n", "<br/>\n")

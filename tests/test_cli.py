@@ -48,6 +48,14 @@ def test_options_reach_the_library(frame, tmp_path, capsys):
     assert capsys.readouterr().out == f"{model.fit().summary()}\n"
 
 
+def test_counts_by_regime_and_a_wider_search(file, monkeypatch):
+    fitted = []
+    monkeypatch.setattr(msf.MarkovSwitchingFactorResults, "summary", lambda r: fitted.append(r))
+    assert main(["fit", file, "--k-factors", "1,2", "--search-reps", "9"]) == 0
+    assert fitted[0].k_regime_factors == (1, 2)
+    assert "random 9" in fitted[0].mle_retvals["starts"]
+
+
 @pytest.mark.parametrize(
     ("name", "series"), [("49_Industry_Portfolios_CSV.zip", 49), ("fredmd_2024-04.csv", 126)]
 )
@@ -61,7 +69,7 @@ def test_publishers_files_are_recognised(data_file, name, series, capsys):
     [
         ("fit absent.csv", "absent.csv"),
         ("fit FILE --k-factors 99", "--k-factors=99 is too many"),
-        ("fit FILE --k-factors two", "invalid int value"),
+        ("fit FILE --k-factors two", "one for each regime"),
         ("fit FILE --switching varience", "Did you mean 'variance'"),
         ("fit FILE --first 2030", "No period lies between"),
         ("fit FILE --last soon", "not a label"),

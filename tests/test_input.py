@@ -140,3 +140,15 @@ def test_dates_written_as_text_must_be_in_order(frame, form):
     assert msf.MarkovSwitchingFactor(frame, 2).nobs == 300
     with pytest.raises(ValueError, match="not sorted"):
         msf.MarkovSwitchingFactor(frame[::-1], 2)
+
+
+def test_a_transposed_panel_draws_a_warning(frame):
+    with pytest.warns(exceptions.DataWarning, match="transpose"):
+        msf.MarkovSwitchingFactor(((frame - frame.mean()) / frame.std()).T, 2)
+
+
+def test_near_misses_get_the_right_advice(frame):
+    with pytest.raises(ValueError, match=r"\('loadings', 'variance'\)"):
+        msf.MarkovSwitchingFactor(frame, switching="loadings,variance")
+    with pytest.raises(ValueError, match="choose 'HAC' or 'HC0'"):
+        msf.MarkovSwitchingFactor(frame, 2).fit(cov_type="robust")

@@ -54,3 +54,14 @@ def test_inflation_has_one_regime_from_1996(data_file):
     assert tuple(int(name.split(":")[0]) for name in prices) == PCE_LINES
     results = msf.MarkovSwitchingFactor(np.log(prices).diff().loc["1959-02":"2023-12"], 2).fit()
     assert results.smoothed_marginal_probabilities.loc["1996-03":].mean().max() > 0.95
+
+
+def test_regimes_hidden_by_april_2020_draw_a_warning(fred):
+    model = msf.MarkovSwitchingFactor(fred.loc[:, "RPI":"AWHMAN"], 1, switching="factor_mean")
+    with pytest.warns(msf.exceptions.IdentificationWarning, match="remove_outliers"):
+        assert "no distinct regimes" in model.fit().mle_retvals["warnings"][0]
+
+
+def test_read_french_names_the_reader_of_a_fred_file(data_file):
+    with pytest.raises(ValueError, match="use read_fredmd"):
+        datasets.read_french(data_file("fredmd_2024-04.csv"))

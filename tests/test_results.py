@@ -133,4 +133,24 @@ def test_names_stay_text_in_every_form(frame):
 def test_the_summary_says_when_the_regimes_share_their_factors(results):
     shared = msf.simulation.simulate_panel(300, 60, 2, switching_loadings=False).endog
     assert "own factors hold only" in str(msf.MarkovSwitchingFactor(shared, 2).fit().summary())
-    assert "own factors" not in str(results.summary())
+    assert "own factors hold only" not in str(results.summary())
+
+
+def test_the_summary_says_when_unsure_regimes_shorten_the_intervals(results):
+    alike = msf.simulation.simulate_panel(1000, 10, switching_loadings=False).endog
+    unsure = msf.MarkovSwitchingFactor(alike, 1).fit()
+    assert "regimes are unsure" in unsure.summary().as_csv()
+    assert "regimes are unsure" not in results.summary().as_csv()
+
+
+def test_notes_are_wrapped_only_as_text(results):
+    summary = results.summary()
+    assert max(map(len, str(summary).splitlines())) <= 78
+    for form in (summary.as_csv(), summary.as_latex(), summary.as_html()):
+        assert "tests whether there is more than one." in form
+
+
+def test_an_estimate_becomes_one_table(frame):
+    estimate = msf.MarkovSwitchingFactor(frame, (2, 1)).fit().get_loadings()[0]
+    parts = estimate.value, estimate.bse, estimate.pvalues, *estimate.conf_int(0.1)
+    assert list(estimate.summary_frame(0.1).loc["y7", "f2"]) == [p.loc["y7", "f2"] for p in parts]

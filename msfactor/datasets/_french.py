@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from msfactor.datasets._columns import read_table
+from msfactor.datasets._fred import find_code_row
 from msfactor.datasets._header import with_published_header
 from msfactor.datasets._options import PUBLISHED
 from msfactor.datasets._rows import Grid, read_grid
@@ -40,7 +41,10 @@ def read_french(source: Source, table: int | str = 0) -> pd.DataFrame:
         If the file cannot be read as such a file, or ``table`` does not pick one table. The
         message then lists the titles.
     """
-    tables = find_tables(read_grid(source, PUBLISHED))
+    grid = read_grid(source, PUBLISHED)
+    if find_code_row(grid._replace(rows=grid.rows[:50])):
+        raise ValueError("The file has FRED-MD's row of transformation codes; use read_fredmd.")
+    tables = find_tables(grid)
     if not tables:
         raise ValueError("No line starts with a date such as 196907; pass a French library file.")
     chosen = tables[_position([_title(found) for found in tables], table)]

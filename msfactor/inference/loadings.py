@@ -9,6 +9,7 @@ from msfactor.estimation import emissions, factor_terms, pca
 from msfactor.inference.sandwich import Influence, regression_weights
 from msfactor.inference.series import Fit
 
+CLEAR_SEPARATION = 0.9
 _MOST_LEVERAGE = 0.9
 
 

@@ -30,6 +30,8 @@ class CovarianceOptions:
     def parse(
         cls, cov_type: str, cov_kwds: Mapping[str, Any] | None, nobs: int
     ) -> "CovarianceOptions":
+        if str(cov_type).lower() == "robust":  # the nearest spelling is the opposite choice
+            raise ValueError("cov_type has two robust forms; choose 'HAC' or 'HC0'.")
         known = {name.lower(): name for name in _KEYWORDS}
         cov_type = one_of(known.get(str(cov_type).lower(), cov_type), "cov_type", _KEYWORDS)
         given = dict(cov_kwds or {})

@@ -107,7 +107,7 @@ class TheoremResults(HypothesisResults):
 
     @cached_property
     def bias_corrected_loadings(self) -> tuple[Table, ...]:
-        """For each regime, N x r: its loadings free of Theorem 1's two biases.
+        """For each regime, N x r: its loadings, corrected for Theorem 1's two biases.
 
         The regime's factors have unit second moments, and each column of the scaled panel's
         loadings sums to a positive number. Where loadings do not switch, these are `loadings`.
