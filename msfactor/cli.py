@@ -14,7 +14,7 @@ import pandas as pd
 import msfactor as msf
 from msfactor import dates
 from msfactor._optional import require
-from msfactor.datasets._panel import OtherReaderError
+from msfactor.datasets._errors import OtherReaderError
 from msfactor.estimation.search import SEARCH_REPS
 from msfactor.parameters import SWITCHES
 from msfactor.replication import replicate

@@ -5,6 +5,7 @@ import pandas as pd
 
 from msfactor.datasets import _outliers
 from msfactor.datasets._columns import read_table
+from msfactor.datasets._errors import OtherReaderError
 from msfactor.datasets._header import with_published_header
 from msfactor.datasets._numbers import number
 from msfactor.datasets._options import PUBLISHED
@@ -51,7 +52,7 @@ def read_fredmd(
         If a log or growth rate does not exist. Such cells become NaN.
     """
     grid = read_grid(source, PUBLISHED)
-    code_row = find_code_row(grid)
+    code_row = _find_code_row(grid)
     if code_row is None:
         raise ValueError(
             "The file has no 'Transform:' row, so it is not FRED-MD or FRED-QD; use read_panel."
@@ -69,7 +70,12 @@ def read_fredmd(
     return frame
 
 
-def find_code_row(grid: Grid) -> Row | None:
+def refuse_fredmd(grid: Grid) -> None:
+    if _find_code_row(grid.top):
+        raise OtherReaderError("The file has FRED-MD's row of transformation codes", "fredmd")
+
+
+def _find_code_row(grid: Grid) -> Row | None:
     return next((r for r in grid.rows if _label(r) == "transform" and count_numbers(r)), None)
 
 

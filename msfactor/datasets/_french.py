@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from msfactor.datasets._columns import read_table
-from msfactor.datasets._fred import find_code_row
+from msfactor.datasets._fred import refuse_fredmd
 from msfactor.datasets._header import with_published_header
 from msfactor.datasets._options import PUBLISHED
 from msfactor.datasets._rows import Grid, read_grid
@@ -42,8 +42,7 @@ def read_french(source: Source, table: int | str = 0) -> pd.DataFrame:
         message then lists the titles.
     """
     grid = read_grid(source, PUBLISHED)
-    if find_code_row(grid._replace(rows=grid.rows[:50])):
-        raise ValueError("The file has FRED-MD's row of transformation codes; use read_fredmd.")
+    refuse_fredmd(grid)
     tables = find_tables(grid)
     if not tables:
         raise ValueError("No line starts with a date such as 196907; pass a French library file.")

@@ -6,24 +6,14 @@ import pandas as pd
 
 from msfactor.datasets._bea import find_line_header
 from msfactor.datasets._columns import read_table
-from msfactor.datasets._fred import find_code_row
+from msfactor.datasets._errors import OtherReaderError
+from msfactor.datasets._fred import refuse_fredmd
 from msfactor.datasets._french import is_french
 from msfactor.datasets._header import locate_table
 from msfactor.datasets._options import Options, spellings
 from msfactor.datasets._rows import Grid, read_grid
 from msfactor.datasets._source import Source
 from msfactor.exceptions import SentinelWarning, name_some, warn
-
-
-class OtherReaderError(ValueError):
-    """The file is a publisher's, and ``read_<reader>`` understands it."""
-
-    def __init__(self, finding: str, reader: str) -> None:
-        super().__init__(finding, reader)
-        self.reader = reader
-
-    def __str__(self) -> str:
-        return f"{self.args[0]}; use read_{self.reader}."
 
 
 def read_panel(
@@ -109,10 +99,8 @@ def read_panel(
 
 
 def _refuse_publishers(grid: Grid) -> None:
-    top = grid._replace(rows=grid.rows[:50])
-    if find_code_row(top):
-        raise OtherReaderError("The file has FRED-MD's row of transformation codes", "fredmd")
-    if find_line_header(top):
+    refuse_fredmd(grid)
+    if find_line_header(grid.top):
         raise OtherReaderError("The file is a BEA table, with series in rows", "bea")
     if is_french(grid):
         raise OtherReaderError("The file is from Kenneth French's library", "french")

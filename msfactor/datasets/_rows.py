@@ -50,6 +50,11 @@ class Grid(NamedTuple):
     rows: list[Row]
     delimiter: str | None  # None for a workbook
 
+    @property
+    def top(self) -> "Grid":
+        """The first rows, where a publisher's marks are."""
+        return self._replace(rows=self.rows[:50])
+
 
 def read_grid(source: Source, options: Options) -> Grid:
     content = load(source, options)
