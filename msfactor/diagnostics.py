@@ -16,8 +16,7 @@ from msfactor.exceptions import (
     name_some,
 )
 from msfactor.fitting import Settings
-from msfactor.inference import loadings
-from msfactor.inference.series import Fit
+from msfactor.inference.series import CLEAR_SEPARATION, Fit
 from msfactor.parameters import Layout
 from msfactor.sample import Sample
 
@@ -58,7 +57,7 @@ def _stopping(fit: Fit, settings: Settings, outcome: search.Outcome) -> Problems
 
 
 def _regimes_are_alike(fit: Fit, outcome: search.Outcome) -> bool:
-    if loadings.separation(fit) > loadings.CLEAR_SEPARATION:  # spare the fit of one regime
+    if fit.separation > CLEAR_SEPARATION:  # spare the fit of one regime
         return False
     single, units = replace(fit.spec, k_regimes=1), np.ones(fit.design.gaps.shape[1])
     added = Layout(fit.spec, units).size - Layout(single, units).size

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from msfactor.inference.loadings import CLEAR_SEPARATION, separation
 from msfactor.inference.sandwich import standard_errors
+from msfactor.inference.series import CLEAR_SEPARATION
 from msfactor.tables import TextSummary, TextTable
 
 _MOST_LOADINGS = 8
@@ -129,7 +129,7 @@ def _loadings(results: Any, alpha: float, series: Any, notes: list[str]) -> Text
     ]
     if series is None and len(rows) < sum(each[..., 0].size for each in columns):
         notes.append("Only the first loadings are shown; summary(series=[...]) shows others.")
-    if switching and separation(results._origin._fit) < CLEAR_SEPARATION:
+    if switching and results._origin._fit.separation < CLEAR_SEPARATION:
         notes.append("Many periods' regimes are unsure, so the loadings' intervals are too short.")
     return _table("Bias-corrected loadings" if switching else "Loadings", rows, alpha)
 

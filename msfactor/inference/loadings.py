@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
-from msfactor.estimation import emissions, factor_terms, pca
+from msfactor.estimation import factor_terms, pca
 from msfactor.inference.sandwich import Influence, regression_weights
 from msfactor.inference.series import Fit
 
-CLEAR_SEPARATION = 0.9
 _MOST_LEVERAGE = 0.9
 
 
@@ -56,26 +54,12 @@ def split_factors(spectra: Spectra) -> tuple[int, ...]:
     return tuple((1 + np.bincount(best // max(k - 1, 1), minlength=regimes)).tolist())
 
 
-def _interactions(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """The regressors probability x factor, K k x T, and a ridge on their scale."""
-    regressors = np.vstack(list(fit.probabilities[:, None, :] * fit.design.factors))
-    return regressors, np.tile(emissions.RIDGE * fit.design.factor_variance, fit.spec.k_regimes)
-
-
 def mixing_matrices(fit: Fit) -> np.ndarray:
     """[l, j] is W_lj, so that the EM loadings are B_j = sum over l of C_l W_lj."""
     regimes, k = fit.spec.k_regimes, fit.spec.k_factors
-    regressors, ridge = _interactions(fit)
+    regressors, ridge = fit.interactions()
     products = (regressors @ regressors.T + np.diag(ridge)).reshape(regimes, k, regimes, k)
     return products.swapaxes(1, 2) @ np.linalg.inv(products.sum(axis=0).swapaxes(0, 1))
-
-
-def separation(fit: Fit) -> float:
-    """The mixing system's least eigenvalue: one for sure regimes, zero for identical ones."""
-    regressors, ridge = _interactions(fit)
-    mixed = regressors @ regressors.T + np.diag(ridge)
-    unmixed = linalg.block_diag(*fit.moments.gram) + np.diag(ridge)
-    return float(linalg.eigvalsh(mixed, unmixed)[0])
 
 
 def corrected(fit: Fit, spectra: Spectra, counts: tuple[int, ...]) -> list[Estimated]:
@@ -99,7 +83,7 @@ def _correct_block(
     fit: Fit, rotations: list[np.ndarray], series: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     design, options, regimes = fit.design, fit.options, fit.spec.k_regimes
-    regressors, ridge = _interactions(fit)
+    regressors, ridge = fit.interactions()
     observed = design.observed(series)
     weights = regression_weights(regressors, observed, ridge)
     residuals = design.residuals[:, series].T

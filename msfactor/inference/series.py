@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from msfactor.estimation import emissions
 from msfactor.estimation.design import Design, blocks
 from msfactor.inference.sandwich import CovarianceOptions, Influence, regression_weights
 from msfactor.parameters import Parameters, Specification
+
+CLEAR_SEPARATION = 0.9
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,20 @@ class Fit:
     def estimable(self) -> np.ndarray:
         """K x N: whether a series has enough cells in a regime."""
         return emissions.is_estimable(self.spec, self.moments)
+
+    @cached_property
+    def separation(self) -> float:
+        """The mixing system's least eigenvalue: one for sure regimes, zero for identical ones."""
+        regressors, ridge = self.interactions()
+        mixed = regressors @ regressors.T + np.diag(ridge)
+        unmixed = linalg.block_diag(*self.moments.gram) + np.diag(ridge)
+        return float(linalg.eigvalsh(mixed, unmixed)[0])
+
+    def interactions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The regressors probability x factor, K k x T, and a ridge on their scale."""
+        regressors = np.vstack(list(self.probabilities[:, None, :] * self.design.factors))
+        ridge = emissions.RIDGE * self.design.factor_variance
+        return regressors, np.tile(ridge, self.spec.k_regimes)
 
     def series_blocks(self) -> list[np.ndarray]:
         periods, series = self.design.gaps.shape

@@ -47,7 +47,7 @@ class TheoremResults(HypothesisResults):
             return self._origin._corrected_loadings
         if "loadings" not in self._spec.switching:
             return self._em_loadings
-        if loadings.separation(self._fit) < _LEAST_SEPARATION:
+        if self._fit.separation < _LEAST_SEPARATION:
             warn(
                 "The regimes are barely told apart, so undoing their mixing is ill-conditioned "
                 "and the corrected loadings are unreliable. Check the fit with test_regimes().",
