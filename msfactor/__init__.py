@@ -3,15 +3,14 @@
 The public names are those in ``__all__``, here and in the modules that it lists.
 """
 
-from msfactor import datasets, dating, exceptions, simulation
+from msfactor import _compat, datasets, dating, exceptions, simulation
 from msfactor._version import __version__
-from msfactor.comparison import select_regimes
-from msfactor.estimates import Estimate
-from msfactor.forecasting import FactorCovariance, Forecast
-from msfactor.inference.regime_test import RegimeTest
+from msfactor.inference.surrogate_test import RegimeTest
 from msfactor.model import MarkovSwitchingFactor
+from msfactor.reporting.estimate import Estimate
 from msfactor.results import MarkovSwitchingFactorResults
-from msfactor.selection import FactorSelection, select_factors
+from msfactor.results.forecast import FactorCovariance, Forecast
+from msfactor.selection import FactorSelection, select_factors, select_regimes
 
 __all__ = [
     "Estimate",
@@ -29,3 +28,5 @@ __all__ = [
     "select_regimes",
     "simulation",
 ]
+
+_compat.install()

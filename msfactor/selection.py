@@ -1,54 +1,16 @@
-"""How many factors: the criteria side by side."""
+"""How many factors and how many regimes."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msfactor import panel, plots
 from msfactor._checks import flag
-from msfactor.sample import ScaledPanel
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True, repr=False)
-class FactorSelection:
-    """What `select_factors` found.
-
-    Attributes
-    ----------
-    k_factors : Series
-        The count that each criterion chooses.
-    criteria : DataFrame
-        Each criterion's value at 0, 1, ... factors. "ED" holds the gaps between eigenvalues.
-    variance_shares : Series
-        The share of the panel's variance that each component explains.
-    """
-
-    k_factors: pd.Series
-    criteria: pd.DataFrame
-    variance_shares: pd.Series
-
-    def __repr__(self) -> str:
-        chosen = self.k_factors.to_frame().T.to_string()
-        return f"{chosen}\n\n{self.criteria.join(self.variance_shares).round(4).to_string()}"
-
-    def plot(self, *, fig: "Figure | None" = None) -> "Figure":
-        """Plot the scree and the criteria, with each one's choice marked.
-
-        Parameters
-        ----------
-        fig : Figure, optional
-            Where to draw.
-
-        Returns
-        -------
-        Figure
-        """
-        return plots.scree(self.variance_shares, self.criteria, self.k_factors, fig)
+from msfactor.data import panel
+from msfactor.data.sample import ScaledPanel
+from msfactor.model import MarkovSwitchingFactor
+from msfactor.reporting.factor_selection import FactorSelection, tabulate
 
 
 def select_factors(
@@ -76,9 +38,52 @@ def select_factors(
     found = ScaledPanel.of(panel.read(endog), flag(standardize, "standardize")).criteria(
         max_factors
     )
-    shares = found.components.eigenvalues / found.components.trace
-    return FactorSelection(
-        pd.Series(found.choices, name="k_factors"),
-        pd.DataFrame(found.values).rename_axis("factors"),
-        pd.Series(shares, np.arange(1, len(shares) + 1), name="variance share"),
-    )
+    return tabulate(found)
+
+
+def select_regimes(
+    endog: Any,
+    k_regimes: Iterable[int] = (1, 2, 3),
+    *,
+    fit_kwargs: dict[str, Any] | None = None,
+    **model_options: Any,
+) -> pd.DataFrame:
+    """Fit several numbers of regimes on the same factors, and tabulate the fits.
+
+    The criteria are rough guides: BIC tends to choose too few regimes and AIC too many. To
+    test one regime against more, use ``test_regimes`` on the results.
+
+    Parameters
+    ----------
+    endog : DataFrame or array_like
+        Periods x series.
+    k_regimes : iterable of int
+        The numbers to try.
+    fit_kwargs : dict, optional
+        Arguments of ``fit``.
+    **model_options
+        Other arguments of `MarkovSwitchingFactor`; ``k_factors`` is one number, or None.
+
+    Returns
+    -------
+    DataFrame
+        A row for each number: "llf", "k_params", "aic", "bic", "hqic", "smallest_regime" (its
+        expected number of periods) and "converged".
+    """
+    if not isinstance(k_regimes, Iterable):
+        raise TypeError(
+            f"k_regimes must list the numbers to try, such as (1, 2, 3), not {k_regimes!r}."
+        )
+    rows = {}
+    for count in sorted(set(k_regimes), reverse=True):  # the most regimes allow the fewest factors
+        model = MarkovSwitchingFactor(endog, k_regimes=count, **model_options)
+        model_options |= {"k_factors": model.k_factors, "max_factors": None}
+        results = model.fit(**(fit_kwargs or {}))
+        rows[count] = {
+            "llf": results.llf,
+            "k_params": results.df_model,
+            **{name: getattr(results, name) for name in ("aic", "bic", "hqic")},
+            "smallest_regime": np.asarray(results.smoothed_marginal_probabilities).sum(0).min(),
+            "converged": results.mle_retvals and results.mle_retvals["converged"],
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("k_regimes").sort_index()

@@ -10,13 +10,16 @@ import msfactor.replication
 
 ROOT = Path(msf.__file__).parent
 FLOORS = [
-    "_checks _optional _parallel _version exceptions tables dates labels parameters datasets",
+    "_checks _compat _optional _parallel _version exceptions",
+    "datasets",
     "estimation",
     "inference simulation",
-    "panel sample options formula fitting diagnostics state",
-    "summary plots selection forecasting estimates storage",
-    "model results",
-    "dating comparison",
+    "data",
+    "record",
+    "reporting",
+    "results",
+    "model",
+    "dating selection",
     "__init__",
     "cli replication __main__",
 ]
@@ -52,3 +55,10 @@ def test_every_public_name_has_a_docstring(module):
                 own = {key: item for key, item in vars(base).items() if key[0] != "_"}
                 public |= {f"{name}.{key}": item for key, item in own.items()}
     assert [name for name, value in public.items() if not inspect.getdoc(value)] == []
+
+
+def test_folders_are_the_floors_and_the_results_are_shallow():
+    assert len(list(ROOT.glob("*.py"))) <= 10
+    assert all(ast.get_docstring(ast.parse(path.read_text())) for path in ROOT.rglob("__init__.py"))
+    ours = [c for c in msf.MarkovSwitchingFactorResults.__mro__ if "msfactor" in c.__module__]
+    assert len(ours) <= 2

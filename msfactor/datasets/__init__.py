@@ -1,12 +1,12 @@
-"""Readers of panels in files, the NBER's recession dates and an outlier rule."""
+"""Readers of panels in files: a module for each publisher or layout, over ``parsing``."""
 
-from msfactor.datasets._bea import read_bea
-from msfactor.datasets._fred import read_fredmd
-from msfactor.datasets._french import read_french
-from msfactor.datasets._long import panel_from_long
-from msfactor.datasets._nber import nber_recessions
-from msfactor.datasets._outliers import remove_outliers
-from msfactor.datasets._panel import read_panel
+from msfactor.datasets.bea import read_bea
+from msfactor.datasets.fred import read_fredmd
+from msfactor.datasets.french import read_french
+from msfactor.datasets.long import panel_from_long
+from msfactor.datasets.nber import nber_recessions
+from msfactor.datasets.outliers import remove_outliers
+from msfactor.datasets.wide import read_panel
 
 __all__ = [
     "nber_recessions",

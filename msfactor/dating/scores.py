@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from msfactor import dates
 from msfactor._checks import proportion, whole_number
+from msfactor.data import time_index
 from msfactor.estimation.markov import spells
 
 
@@ -53,7 +53,7 @@ def concordance(probability: Any, reference: Any, threshold: float = 0.5) -> Con
     Concordance
     """
     probability = _checked(probability)
-    actual = dates.indicator_on(probability.index, reference, "reference") > 0
+    actual = time_index.indicator_on(probability.index, reference, "reference") > 0
     called = _called(probability, threshold)
     ones, zeros = int(actual.sum()), int((~actual).sum())
     rank_sum = stats.rankdata(probability)[actual].sum() - ones * (ones + 1) / 2
@@ -113,7 +113,7 @@ def delays(
     """
     probability, max_delay = _checked(probability), whole_number(max_delay, "max_delay", 0)
     index, periods = probability.index, len(probability)
-    recessions = _recessions(dates.indicator_on(index, reference, "reference") > 0)
+    recessions = _recessions(time_index.indicator_on(index, reference, "reference") > 0)
     calls = _recessions(_called(probability, threshold))
     rows = []
     for number, (first, after) in enumerate(recessions):
@@ -135,7 +135,7 @@ def _checked(probability: Any) -> pd.Series:
             f"smoothed_marginal_probabilities[1], but its shape is {np.shape(probability)}."
         )
     series = pd.Series(probability, dtype=float)
-    dates.check_order(series.index)
+    time_index.check_order(series.index)
     wrong = series[~series.between(-1e-9, 1 + 1e-9)]
     if len(wrong):
         raise ValueError(

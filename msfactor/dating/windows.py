@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from msfactor import datasets, dates, panel
+from msfactor import datasets
 from msfactor._checks import flag, whole_number
 from msfactor._parallel import repeat
+from msfactor.data import panel, time_index
+from msfactor.data.labels import Table
 from msfactor.exceptions import MSFactorWarning, SmallRegimeWarning, warn
-from msfactor.labels import Table
 from msfactor.model import MarkovSwitchingFactor
 
 
@@ -28,7 +29,7 @@ class _Recipe:
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _WindowBatch:
     """Consecutive windows with consistent labels, and the smoothed paths of the outer two."""
 
     latest: np.ndarray
@@ -87,7 +88,7 @@ def real_time(
     """
     data = panel.read(endog)
     index = data.labels.index
-    first = dates.locate(index, start, "start")
+    first = time_index.locate(index, start, "start")
     if first is None or not 0 < int(first) < len(index):
         raise ValueError(
             f"start={start!r} must fall after {index[0]} and no later than {index[-1]}."
@@ -110,7 +111,7 @@ def real_time(
         (frame.iloc[: begin + step], begin, recipe) for begin in range(first, len(index), step)
     ]
     rows, problems, before = [], [], None
-    for stretch in repeat(_run_stretch, tasks, n_jobs, progress, "Real time"):
+    for stretch in repeat(_run_batch, tasks, n_jobs, progress, "Real time"):
         order = slice(None) if before is None else _match(before, stretch.first)
         rows.append(stretch.latest[:, order])
         before = stretch.last[:, order]
@@ -119,7 +120,7 @@ def real_time(
     return data.labels.table(np.vstack(rows), index[first:])
 
 
-def _run_stretch(frame: pd.DataFrame, begin: int, recipe: _Recipe) -> _Stretch:
+def _run_batch(frame: pd.DataFrame, begin: int, recipe: _Recipe) -> _WindowBatch:
     paths: list[np.ndarray] = []
     problems = []
     for end in range(begin + 1, len(frame) + 1):
@@ -134,7 +135,7 @@ def _run_stretch(frame: pd.DataFrame, begin: int, recipe: _Recipe) -> _Stretch:
                 ) from error
         paths.append(path[:, _match(paths[-1], path)] if paths else path)
         problems += [(window.index[-1], message) for message in caught]
-    return _Stretch(np.array([path[-1] for path in paths]), paths[0], paths[-1], problems)
+    return _WindowBatch(np.array([path[-1] for path in paths]), paths[0], paths[-1], problems)
 
 
 def _fit_window(

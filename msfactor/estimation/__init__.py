@@ -1,1 +1,1 @@
-"""PCA and EM on plain arrays. Internal."""
+"""Estimation on plain arrays: PCA, the parameters, and one EM loop with the parts it is given."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msfactor.estimation import emissions, factor_terms, markov
+from msfactor.estimation import factor_density, markov, normal_errors
 from msfactor.estimation.design import Design
-from msfactor.parameters import Parameters, Specification
+from msfactor.estimation.parameters import Parameters, Specification
 
 # EM cannot leave a probability of exactly zero.
 _LEAST_TRANSITION = 1e-12
@@ -50,19 +50,19 @@ def uniform(k_regimes: int) -> np.ndarray:
 
 
 def log_densities(design: Design, spec: Specification, parameters: Parameters) -> np.ndarray:
-    densities = emissions.log_densities(design, parameters)
+    densities = normal_errors.log_densities(design, parameters)
     if spec.models_factors:
-        densities += factor_terms.log_densities(design.factors, design.has_factors, parameters)
+        densities += factor_density.log_densities(design.factors, design.has_factors, parameters)
     return densities
 
 
-def expect(
+def e_step(
     design: Design, spec: Specification, parameters: Parameters, initial: np.ndarray
 ) -> markov.Posterior:
     return markov.smooth(log_densities(design, spec, parameters), parameters.transition, initial)
 
 
-def maximize(
+def m_step(
     design: Design,
     spec: Specification,
     probabilities: np.ndarray,
@@ -73,10 +73,10 @@ def maximize(
     factor_moments = previous.factor_mean, previous.factor_cov
     if spec.models_factors:
         counted = design.has_factors
-        factor_moments = factor_terms.maximize(design.factors, counted, spec, probabilities)
+        factor_moments = factor_density.m_step(design.factors, counted, spec, probabilities)
     return Parameters(
         counts / counts.sum(axis=-1, keepdims=True),
-        *emissions.maximize(design, spec, probabilities, previous),
+        *normal_errors.m_step(design, spec, probabilities, previous),
         *factor_moments,
     )
 
@@ -88,12 +88,12 @@ def run_from_parameters(
     parameters = replace(
         parameters, variance=np.maximum(parameters.variance, design.variance_floor)
     )
-    posterior = expect(design, spec, parameters, uniform(spec.k_regimes))
+    posterior = e_step(design, spec, parameters, uniform(spec.k_regimes))
     llf = float(posterior.loglikeobs.sum())
     return Run(name, parameters, posterior.smoothed, posterior.transition_counts, (llf,))
 
 
-def climb(
+def iterate(
     design: Design, spec: Specification, runs: Sequence[Run], rule: StoppingRule, until: int
 ) -> list[Run]:
     """Iterate runs of equal length until all meet the rule or have made ``until`` iterations."""
@@ -103,8 +103,8 @@ def climb(
     paths = [list(run.path) for run in runs]
     initial = uniform(spec.k_regimes)
     while len(paths[0]) <= until and not all(rule.is_met(p, design.n_cells) for p in paths):
-        parameters = maximize(design, spec, probabilities, counts, parameters)
-        posterior = expect(design, spec, parameters, initial)
+        parameters = m_step(design, spec, probabilities, counts, parameters)
+        posterior = e_step(design, spec, parameters, initial)
         probabilities, counts = posterior.smoothed, posterior.transition_counts
         for path, llf in zip(paths, posterior.loglikeobs.sum(axis=-1).tolist(), strict=True):
             path.append(llf)
@@ -118,9 +118,11 @@ def gradient(
     design: Design, spec: Specification, parameters: Parameters, initial: np.ndarray
 ) -> Parameters:
     """Derivatives of the log-likelihood, as if every entry were free."""
-    posterior = expect(design, spec, parameters, initial)
+    posterior = e_step(design, spec, parameters, initial)
     return Parameters(
         posterior.transition_counts / posterior.transition,
-        *emissions.gradient(design, parameters, posterior.smoothed),
-        *factor_terms.gradient(design.factors, design.has_factors, parameters, posterior.smoothed),
+        *normal_errors.gradient(design, parameters, posterior.smoothed),
+        *factor_density.gradient(
+            design.factors, design.has_factors, parameters, posterior.smoothed
+        ),
     )

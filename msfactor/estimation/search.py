@@ -7,7 +7,7 @@ import numpy as np
 
 from msfactor.estimation import em, starts
 from msfactor.estimation.design import Design
-from msfactor.parameters import Parameters, Specification
+from msfactor.estimation.parameters import Parameters, Specification
 
 SEARCH_REPS = 4
 SEARCH_ITER = 2
@@ -39,17 +39,17 @@ def search(
     n_random: int = SEARCH_REPS,
     short_run: int = SEARCH_ITER,
 ) -> Outcome:
-    race = _Race(design, spec, rule)
+    race = _Multistart(design, spec, rule)
     return race.outcome(race.winner(starts.candidates(design, spec, n_random, rng), short_run))
 
 
 def run_alone(design: Design, spec: Specification, rule: em.StoppingRule, run: em.Run) -> Outcome:
-    race = _Race(design, spec, rule)
+    race = _Multistart(design, spec, rule)
     return race.outcome(*race.advance([run], rule.maxiter))
 
 
 @dataclass
-class _Race:
+class _Multistart:
     design: Design
     spec: Specification
     rule: em.StoppingRule
@@ -70,7 +70,7 @@ class _Race:
             alike = [run for run in runs if len(run.path) == length]
             for start in range(0, len(alike), size):
                 batch = alike[start : start + size]
-                advanced += em.climb(self.design, self.spec, batch, self.rule, until)
+                advanced += em.iterate(self.design, self.spec, batch, self.rule, until)
         self.paths.update((run.name, run.path) for run in advanced)
         return sorted(advanced, key=self.rank)
 

@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from msfactor.estimation import em, markov
 from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.gaps import triangle
-from msfactor.parameters import Parameters, Specification
+from msfactor.estimation.parameters import Parameters, Specification
 
 _RARE_SHARE = 0.25
 _MAX_DIRECTIONS = 10

@@ -1,1 +1,1 @@
-"""Standard errors, factor counts and the regime test on plain arrays. Internal."""
+"""Standard errors and tests on plain arrays, in the units of the scaled panel."""

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from statsmodels.stats.proportion import proportion_confint
 
-from msfactor.estimation import factor_terms, markov
+from msfactor.estimation import factor_density, markov
+from msfactor.estimation.layout import Layout
+from msfactor.estimation.parameters import Parameters, Specification
 from msfactor.inference.sandwich import CovarianceOptions
-from msfactor.parameters import Layout, Parameters, Specification
 
 _STEP = 1e-4
 
@@ -31,7 +32,7 @@ class Chain:
     def log_densities(self, parameters: Parameters) -> np.ndarray:
         if not self.spec.models_factors:
             return self.series_densities
-        terms = factor_terms.log_densities(self.factors, self.counted, parameters)
+        terms = factor_density.log_densities(self.factors, self.counted, parameters)
         return self.series_densities + terms
 
     def smooth(self, parameters: Parameters) -> markov.Posterior:
@@ -114,7 +115,7 @@ def _evaluate(
         posterior.transition_counts / posterior.transition,
         moved.loadings,
         moved.variance,
-        *factor_terms.gradient(chain.factors, chain.counted, moved, posterior.smoothed),
+        *factor_density.gradient(chain.factors, chain.counted, moved, posterior.smoothed),
     )
     return _ravel(gradient), posterior.loglikeobs
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from msfactor.estimation.design import Design
-from msfactor.inference.loadings import Estimated
-from msfactor.inference.series import Fit
+from msfactor.inference.loadings import RowEstimates
+from msfactor.inference.series import ScaledFit
 
 
-def error_variances(fit: Fit) -> np.ndarray:
+def error_variances(fit: ScaledFit) -> np.ndarray:
     """K x N. The residuals lack what the loadings and the PCA factors absorbed; add it back."""
     variance, weights = fit.parameters.variance, fit.design.weights
     if not fit.options.small_sample:
@@ -24,7 +24,7 @@ def project(
     variances: np.ndarray,
     probabilities: np.ndarray,
     regime: int,
-) -> Estimated:
+) -> RowEstimates:
     """xi (L'L)^-1 L'x over each period's observed cells; NaN where they do not determine it."""
     gaps, r = design.gaps, loadings.shape[1]
     loadings = np.nan_to_num(loadings)  # a series without loadings in this regime has no say
@@ -47,4 +47,4 @@ def project(
     bread = np.linalg.inv(bread) * probabilities[regime][:, None, None]
     bread[singular] = np.nan
     meat = sum(p[:, None, None] * gram(v) for p, v in zip(probabilities, variances, strict=True))
-    return Estimated(np.einsum("tab,tb->ta", bread, cross), bread @ meat @ bread)
+    return RowEstimates(np.einsum("tab,tb->ta", bread, cross), bread @ meat @ bread)

@@ -4,26 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msfactor.estimation import factor_terms, pca
+from msfactor.estimation import factor_density, pca
 from msfactor.inference.sandwich import Influence, regression_weights
-from msfactor.inference.series import Fit
+from msfactor.inference.series import ScaledFit
 
 _MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True)
-class Estimated:
+class RowEstimates:
     """Rows of r estimates, the covariance of each row, and degrees of freedom for intervals."""
 
     value: np.ndarray  # rows x r
     cov: np.ndarray  # rows x r x r
     df: np.ndarray | float = np.inf
 
-    def columns(self, chosen: slice) -> "Estimated":
-        return Estimated(self.value[:, chosen], self.cov[:, chosen, chosen])
+    def columns(self, chosen: slice) -> "RowEstimates":
+        return RowEstimates(self.value[:, chosen], self.cov[:, chosen, chosen])
 
-    def scaled(self, scale: np.ndarray) -> "Estimated":
-        return Estimated(self.value * scale[:, None], self.cov * scale[:, None, None] ** 2, self.df)
+    def scaled(self, scale: np.ndarray) -> "RowEstimates":
+        return RowEstimates(
+            self.value * scale[:, None], self.cov * scale[:, None, None] ** 2, self.df
+        )
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Spectra:
 
     @classmethod
     def of(cls, factors: np.ndarray, weights: np.ndarray) -> "Spectra":
-        second = factor_terms.weighted_moments(factors, weights, centre=False)[1]
+        second = factor_density.weighted_moments(factors, weights, centre=False)[1]
         values, vectors = np.linalg.eigh(second)
         return cls(weights.sum(axis=1), values[:, ::-1].clip(0), vectors[:, :, ::-1])
 
@@ -54,7 +56,7 @@ def split_factors(spectra: Spectra) -> tuple[int, ...]:
     return tuple((1 + np.bincount(best // max(k - 1, 1), minlength=regimes)).tolist())
 
 
-def mixing_matrices(fit: Fit) -> np.ndarray:
+def mixing_matrices(fit: ScaledFit) -> np.ndarray:
     """[l, j] is W_lj, so that the EM loadings are B_j = sum over l of C_l W_lj."""
     regimes, k = fit.spec.k_regimes, fit.spec.k_factors
     regressors, ridge = fit.interactions()
@@ -62,7 +64,7 @@ def mixing_matrices(fit: Fit) -> np.ndarray:
     return products.swapaxes(1, 2) @ np.linalg.inv(products.sum(axis=0).swapaxes(0, 1))
 
 
-def corrected(fit: Fit, spectra: Spectra, counts: tuple[int, ...]) -> list[Estimated]:
+def corrected(fit: ScaledFit, spectra: Spectra, counts: tuple[int, ...]) -> list[RowEstimates]:
     """Undo the mixing of regimes, then keep the directions that each regime spans.
 
     Solving B_j = sum_l C_l W_lj is the regression of each series on probability x factor.
@@ -75,12 +77,12 @@ def corrected(fit: Fit, spectra: Spectra, counts: tuple[int, ...]) -> list[Estim
         value, cov, df = (np.concatenate(part) for part in zip(*parts, strict=True))
         value[~fit.estimable[j]] = cov[~fit.estimable[j]] = np.nan
         signs = pca.fix_signs(value[fit.estimable[j]])
-        estimates.append(Estimated(value * signs, cov * np.outer(signs, signs), df))
+        estimates.append(RowEstimates(value * signs, cov * np.outer(signs, signs), df))
     return estimates
 
 
 def _correct_block(
-    fit: Fit, rotations: list[np.ndarray], series: np.ndarray
+    fit: ScaledFit, rotations: list[np.ndarray], series: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     design, options, regimes = fit.design, fit.options, fit.spec.k_regimes
     regressors, ridge = fit.interactions()
@@ -111,7 +113,7 @@ def _correct_block(
 
 
 def _degrees_of_freedom(
-    fit: Fit, regime: int, weights: np.ndarray, series: np.ndarray
+    fit: ScaledFit, regime: int, weights: np.ndarray, series: np.ndarray
 ) -> np.ndarray:
     """Satterthwaite's approximation, for independent normal errors of equal variance."""
     if not fit.options.robust:
@@ -122,8 +124,8 @@ def _degrees_of_freedom(
 
 
 def corollary(
-    em_loadings: list[Estimated], counts: tuple[int, ...], offset: int
-) -> list[Estimated]:
+    em_loadings: list[RowEstimates], counts: tuple[int, ...], offset: int
+) -> list[RowEstimates]:
     """Regime j's block of columns, from the EM loadings of regime j + offset."""
     k = em_loadings[0].value.shape[1]
     firsts = [min(sum(counts[:j]), k - count) for j, count in enumerate(counts)]
@@ -133,7 +135,7 @@ def corollary(
     ]
 
 
-def weighted_components(fit: Fit, regime: int, k: int) -> pca.Components:
+def weighted_components(fit: ScaledFit, regime: int, k: int) -> pca.Components:
     """Theorem 4: the principal components of a regime's probability-weighted covariance."""
     x, weights = fit.design.panel(), fit.probabilities[regime]
     x *= np.sqrt(weights / weights.mean())[:, None]

@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from msfactor.estimation import emissions
+from msfactor.estimation import normal_errors
 from msfactor.estimation.design import Design, blocks
+from msfactor.estimation.parameters import Parameters, Specification
 from msfactor.inference.sandwich import CovarianceOptions, Influence, regression_weights
-from msfactor.parameters import Parameters, Specification
 
 CLEAR_SEPARATION = 0.9
 
 
 @dataclass(frozen=True)
-class Fit:
+class ScaledFit:
     """What inference needs from a fit, in the units of the scaled panel."""
 
     design: Design
@@ -26,13 +26,13 @@ class Fit:
     options: CovarianceOptions
 
     @cached_property
-    def moments(self) -> emissions.Moments:
-        return emissions.moments(self.design, self.probabilities)
+    def moments(self) -> normal_errors.Moments:
+        return normal_errors.moments(self.design, self.probabilities)
 
     @cached_property
     def estimable(self) -> np.ndarray:
         """K x N: whether a series has enough cells in a regime."""
-        return emissions.is_estimable(self.spec, self.moments)
+        return normal_errors.is_estimable(self.spec, self.moments)
 
     @cached_property
     def separation(self) -> float:
@@ -45,7 +45,7 @@ class Fit:
     def interactions(self) -> tuple[np.ndarray, np.ndarray]:
         """The regressors probability x factor, K k x T, and a ridge on their scale."""
         regressors = np.vstack(list(self.probabilities[:, None, :] * self.design.factors))
-        ridge = emissions.RIDGE * self.design.factor_variance
+        ridge = normal_errors.RIDGE * self.design.factor_variance
         return regressors, np.tile(ridge, self.spec.k_regimes)
 
     def series_blocks(self) -> list[np.ndarray]:
@@ -62,7 +62,7 @@ class Fit:
         return cells.clip(1e-300) / (cells - loadings).clip(0.5)
 
 
-def influence(fit: Fit, part: str, copy: int, series: np.ndarray) -> Influence:
+def influence(fit: ScaledFit, part: str, copy: int, series: np.ndarray) -> Influence:
     """One copy of the "loadings" or the "variance" of some series."""
     design, spec, options = fit.design, fit.spec, fit.options
     regimes = [copy] if part in spec.switching else list(range(spec.k_regimes))
@@ -76,7 +76,7 @@ def influence(fit: Fit, part: str, copy: int, series: np.ndarray) -> Influence:
         weights = {j: (presence[j] / cells)[:, None] for j in regimes}
         return Influence(weights, residuals**2 - variance, presence, pooled)
 
-    ridge = emissions.RIDGE * design.factor_variance
+    ridge = normal_errors.RIDGE * design.factor_variance
     if len(regimes) == 1:
         weights = {copy: regression_weights(design.factors, presence[copy], ridge)}
     else:
@@ -90,7 +90,7 @@ def influence(fit: Fit, part: str, copy: int, series: np.ndarray) -> Influence:
     return Influence(weights, residuals, presence, pooled)
 
 
-def own_covariances(fit: Fit, part: str) -> np.ndarray:
+def own_covariances(fit: ScaledFit, part: str) -> np.ndarray:
     """Copies x N x q x q: the blocks on the diagonal of the parameters' covariance."""
     cov = np.array(
         [
@@ -106,7 +106,7 @@ def own_covariances(fit: Fit, part: str) -> np.ndarray:
 
 
 def cross_covariances(
-    fit: Fit, positions: dict[str, np.ndarray], scale: np.ndarray, wanted: np.ndarray
+    fit: ScaledFit, positions: dict[str, np.ndarray], scale: np.ndarray, wanted: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Tiles (rows, columns, covariance) for the wanted positions of the flat vector.
 

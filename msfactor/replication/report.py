@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from msfactor.tables import TextTable, frame_as_csv
+from msfactor.reporting.tables import TextTable, frame_as_csv
 
 REPRODUCED, BETTER, DIFFERS = "reproduced", "differs, nearer the truth", "not reproduced"
 _MARKS = {BETTER: "+", DIFFERS: "!"}

@@ -12,7 +12,7 @@ from msfactor.exceptions import MSFactorWarning, warn
 from msfactor.replication import inflation, macro, simulations, stocks
 from msfactor.replication.job import Job
 from msfactor.replication.report import Replication
-from msfactor.tables import frame_as_csv
+from msfactor.reporting.tables import frame_as_csv
 
 _APPLICATIONS = {"stocks": stocks.compare, "macro": macro.compare, "inflation": inflation.compare}
 _EVERYTHING = [*simulations.TITLES, *_APPLICATIONS]

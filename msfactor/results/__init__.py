@@ -1,6 +1,5 @@
-"""Labelled results. Each module adds one topic to the class of the module before it:
-regimes, covariance, hypotheses, theorems, forward, updating, output."""
+"""One results class, the functions behind its methods, and the objects that they return."""
 
-from msfactor.results.output import MarkovSwitchingFactorResults
+from msfactor.results.results import MarkovSwitchingFactorResults
 
 __all__ = ["MarkovSwitchingFactorResults"]

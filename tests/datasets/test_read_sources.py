@@ -14,7 +14,8 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from msfactor.datasets import _source, read_panel
+from msfactor.datasets import read_panel
+from msfactor.datasets.parsing import source as sources
 from msfactor.exceptions import DataWarning
 
 TEXT = "date,Café,b\n1969-07,1.125,2\n1969-08,3.5,\n"
@@ -186,14 +187,14 @@ def test_a_workbook_without_openpyxl_names_the_extra(monkeypatch):
 
 
 def test_files_and_downloads_past_the_limit(path, site, monkeypatch):
-    monkeypatch.setattr(_source, "MAX_BYTES", 20)
+    monkeypatch.setattr(sources, "MAX_BYTES", 20)
     for source in (path, io.StringIO(TEXT), f"{site}/my%20panel.csv", f"{site}/unsized"):
         with pytest.raises(ValueError, match="larger than the readers' limit"):
             read_panel(source)
 
 
 def test_archives_that_unpack_past_the_limit(monkeypatch):
-    monkeypatch.setattr(_source, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(sources, "MAX_BYTES", 100_000)
     big = b"0" * 200_000
     for content in (zipped({"a.csv": big}), zipped({"xl/workbook.xml": big}), gzip.compress(big)):
         with pytest.raises(ValueError, match=r"unpacked file is larger than .* 0\.1 MB"):
@@ -201,7 +202,7 @@ def test_archives_that_unpack_past_the_limit(monkeypatch):
 
 
 def test_tables_past_the_limit(monkeypatch):
-    monkeypatch.setattr(_source, "MAX_CELLS", 5)
+    monkeypatch.setattr(sources, "MAX_CELLS", 5)
     for content in (TEXT.encode(), workbook(data=CELLS)):
         with pytest.raises(ValueError, match="limit of 5 cells"):
             read(content)

@@ -1,0 +1,193 @@
+"""From whatever the user passes to a checked array of floats with labels."""
+
+import decimal
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msfactor.data import time_index
+from msfactor.data.labels import Labels
+from msfactor.estimation.design import blocks
+from msfactor.exceptions import DataWarning, LevelsWarning, SentinelWarning, name_some, warn
+
+_LOW_SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+_HIGH_SENTINELS = (999.99, 9999.0, 9999.99, 99999.0)
+# A level has a first autocorrelation above this, and T (1 - autocorrelation) below that.
+_LEVEL_AUTOCORRELATION, _LEVEL_STATISTIC = 0.9, 10
+_LARGEST = 1e100
+
+
+@dataclass(frozen=True)
+class Panel:
+    values: np.ndarray  # T x N, a private copy; NaN is a missing cell
+    labels: Labels
+
+    def named(self, chosen: np.ndarray) -> str:
+        return name_some(self.labels.columns[chosen])
+
+
+def read(endog: Any) -> Panel:
+    """Convert and check; this much is asked of new data as well as of a sample to fit."""
+    if isinstance(endog, dict | pd.Series):
+        endog = pd.DataFrame(endog)
+    labelled = isinstance(endog, pd.DataFrame)
+    frame = endog if labelled else _frame_of_array(endog)
+    if 0 in frame.shape:
+        raise ValueError(f"The data have {frame.shape[0]} periods and {frame.shape[1]} series.")
+    labels = Labels(frame.index.copy(), frame.columns.copy(), labelled)
+    repeated = pd.Index(labels.names).duplicated()
+    if repeated.any():
+        raise ValueError(
+            f"These column names are duplicated: {name_some(frame.columns[repeated].unique())}. "
+            "Rename or drop the copies."
+        )
+    time_index.check_order(frame.index)
+    values = _as_floats(frame)
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    huge = np.fmax(-low, high) > _LARGEST
+    if huge.any():
+        column = int(huge.argmax())
+        row = int(np.nanargmax(np.abs(values[:, column])))
+        what = "infinite" if np.isinf(values[row, column]) else "too large to square"
+        raise ValueError(
+            f"Column {frame.columns[column]!r} is {what} ({values[row, column]}) at "
+            f"{frame.index[row]}. Replace such cells by NaN; the log of zero is a common cause."
+        )
+    panel = Panel(values, labels)
+    coded = np.isin(low, _LOW_SENTINELS) | np.isin(high, _HIGH_SENTINELS)
+    if coded.any():
+        codes = np.intersect1d(np.r_[low, high], _LOW_SENTINELS + _HIGH_SENTINELS)
+        warn(
+            f"{panel.named(coded)}: the value {name_some(codes)} is used as data, but is often a "
+            "code for missing. If so, replace it by NaN.",
+            SentinelWarning,
+        )
+    return panel
+
+
+def _frame_of_array(endog: Any) -> pd.DataFrame:
+    if isinstance(endog, np.ma.MaskedArray):
+        endog = np.ma.filled(endog.astype(float), np.nan)
+    array = np.asarray(endog)
+    if array.dtype.names:
+        return pd.DataFrame(array)
+    if array.ndim != 2:
+        raise ValueError(
+            f"The data must be a DataFrame or array of periods x series, but this "
+            f"{type(endog).__name__} has {array.ndim} dimensions."
+        )
+    return pd.DataFrame(array, columns=[f"y{i + 1}" for i in range(array.shape[1])], copy=False)
+
+
+def _as_floats(frame: pd.DataFrame) -> np.ndarray:
+    unusual = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiub"]
+    if unusual:
+        frame = frame.copy()
+    for position in unusual:
+        column = frame.iloc[:, position].astype(object)
+        for date, cell in column.dropna().items():
+            if not isinstance(cell, numbers.Real | decimal.Decimal):
+                raise ValueError(
+                    f"Column {frame.columns[position]!r} holds {cell!r} at {date}, which is not "
+                    "a real number. Convert the column with pd.to_numeric, drop it, or make it "
+                    "the index if it holds the dates."
+                )
+        frame.isetitem(position, np.where(column.isna(), np.nan, column).astype(float))
+    if all(isinstance(dtype, np.dtype) for dtype in frame.dtypes):
+        return np.array(frame.to_numpy(), dtype=float, order="C")
+    return np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
+
+
+def unusable(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which series are empty, and which are constant up to rounding."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    return np.isnan(low), high - low <= 1e-13 * np.abs(high) + 1 / _LARGEST
+
+
+def check_can_be_fitted(panel: Panel) -> None:
+    values = panel.values
+    if min(values.shape) < 2:
+        raise ValueError(
+            "A factor model needs several periods (rows) and several series (columns), "
+            f"but the data have {values.shape[0]} and {values.shape[1]}."
+        )
+    for problem, chosen in zip(("empty", "constant"), unusable(values), strict=True):
+        if chosen.any():
+            raise ValueError(f"These columns are {problem}: {panel.named(chosen)}. Drop them.")
+    if time_index.is_dated(panel.labels.columns) and not time_index.is_dated(panel.labels.index):
+        warn(
+            "The columns are dates and the rows are not. Periods belong in rows, so you may need "
+            "to transpose the frame with .T.",
+            DataWarning,
+        )
+    skipped = time_index.skipped_periods(panel.labels.index)
+    if len(skipped):
+        warn(
+            f"The dates skip {name_some(skipped)}, and the rows on either side are taken as "
+            "consecutive. Keep a skipped period as a row of NaN.",
+            DataWarning,
+        )
+
+
+def warn_of_levels(panel: Panel, centred: np.ndarray) -> None:
+    """``centred`` is the centred panel with its gaps still NaN."""
+    levels = np.zeros(centred.shape[1], dtype=bool)
+    for series in blocks(centred.shape[1], len(centred)):
+        size, cells = mean_squares(centred[:, series])
+        change, pairs = mean_squares(np.diff(centred[:, series], axis=0))
+        decay = change / (2 * size)  # one less the first autocorrelation
+        levels[series] = (
+            decay < np.minimum(1 - _LEVEL_AUTOCORRELATION, _LEVEL_STATISTIC / cells)
+        ) & (pairs > cells / 2)
+    if levels.any():
+        warn(
+            f"These series look like levels rather than changes: {panel.named(levels)}. The model "
+            "assumes stationary data, so take differences or log differences of trending series.",
+            LevelsWarning,
+        )
+
+
+def mean_squares(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean square over its observed cells, and their number."""
+    squares, cells = np.einsum("ti,ti->i", x, x), np.full(x.shape[1], len(x))
+    for column in np.flatnonzero(np.isnan(squares)):
+        observed = x[~np.isnan(x[:, column]), column]
+        squares[column], cells[column] = observed @ observed, len(observed)
+    return squares / np.maximum(cells, 1), cells
+
+
+def read_like(endog: Any, fitted: Labels) -> Panel:
+    """New data for a fitted model, with the columns in the model's order."""
+    if isinstance(endog, pd.Series):
+        if endog.name is None and fitted.pandas:
+            row = read_like(endog.to_frame().T.reset_index(drop=True), fitted)
+            return replace(row, labels=replace(row.labels, pandas=False))
+        endog = endog.to_frame().T
+    elif not isinstance(endog, pd.DataFrame) and np.ndim(endog) == 1:
+        endog = np.asanyarray(endog)[None]
+    panel = read(endog)
+    values, columns = panel.values, panel.labels.columns
+    if fitted.pandas and panel.labels.pandas:
+        absent, unknown = (
+            ours[~ours.isin(theirs)]
+            for ours, theirs in ((fitted.columns, columns), (columns, fitted.columns))
+        )
+        problems = [
+            f"{what}: {name_some(chosen)} ({advice})."
+            for what, chosen, advice in (
+                ("Absent columns", absent, "add them, with NaN where there is no value"),
+                ("Unknown columns", unknown, "drop or rename them"),
+            )
+            if len(chosen)
+        ]
+        if problems:
+            raise ValueError("The new data do not have the model's series. " + " ".join(problems))
+        values = values.take(columns.get_indexer(fitted.columns), axis=1)
+    elif len(columns) != len(fitted.columns):
+        raise ValueError(
+            f"The new data have {len(columns)} series, but the model has {len(fitted.columns)}."
+        )
+    return Panel(values, replace(panel.labels, columns=fitted.columns))

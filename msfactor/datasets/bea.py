@@ -1,0 +1,134 @@
+"""Tables of the US Bureau of Economic Analysis, which have series in rows."""
+
+import itertools
+import operator
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from msfactor.datasets.parsing.blocks import Table
+from msfactor.datasets.parsing.date_cells import is_date, parse_dates
+from msfactor.datasets.parsing.frequency import in_calendar_order
+from msfactor.datasets.parsing.number_cells import is_number, parse_numbers
+from msfactor.datasets.parsing.options import PUBLISHED
+from msfactor.datasets.parsing.rows import Grid, Row, read_grid
+from msfactor.datasets.parsing.series import refuse_unnamed_values, select_cells
+from msfactor.datasets.parsing.source import Source
+from msfactor.exceptions import name_some
+
+_ROMAN_QUARTERS = {"I": "Q1", "II": "Q2", "III": "Q3", "IV": "Q4"}
+
+
+def read_bea(source: Source, *, lines: Iterable[int] | None = None) -> pd.DataFrame:
+    """Read a table of the Bureau of Economic Analysis, as its site exports it.
+
+    Parameters
+    ----------
+    source : str, path or open file
+        The xlsx or csv file, or its URL. An xlsx file needs the ``excel`` extra.
+    lines : iterable of int, optional
+        The table's line numbers to keep, in the order wanted. By default all are kept,
+        aggregates as well as their parts.
+
+    Returns
+    -------
+    DataFrame
+        Months, quarters or years in rows, with a PeriodIndex, in the table's units. Columns
+        are named by line number and description, like ``"6: New autos"``. ``---`` is NaN.
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be read as such a table, or lacks one of ``lines``.
+    """
+    grid = read_grid(source, PUBLISHED)
+    header = find_line_header(grid)
+    if header is None:
+        raise ValueError(
+            "No row has 'Line' followed by years, so the file is not a BEA table; use read_panel."
+        )
+    below = [row for row in grid.rows if row.line > header.line]
+    at = header.indent
+    has_second_header = (
+        bool(below) and not below[0].cell(at).isdecimal() and below[0].width > at + 2
+    )
+    periods = _periods(header, below.pop(0) if has_second_header else None)
+    positions, texts = list(periods), list(periods.values())
+    numbered = _numbered_rows(below, at, positions)
+    chosen = _choose(list(numbered), lines)
+    table = Table([], header, [numbered[number] for number in chosen], grid.delimiter)
+    for position in range(at + 2, max(row.width for row in table.rows)):
+        # Words, such as series codes, may stand between the description and the first period.
+        if position not in periods and any(map(is_number, table.column(position))):
+            refuse_unnamed_values(table, position)
+
+    def period_place(period: int) -> str:
+        return f"Line {header.line}, column {positions[period] + 1}"
+
+    index = parse_dates(texts, period_place, PUBLISHED)
+    values = parse_numbers(
+        select_cells(table, positions),
+        lambda row, period: f"{table.place(row)}, period {texts[period]}",
+        grid.delimiter,
+        PUBLISHED,
+        series=np.arange(len(chosen)),
+    )
+    names = [_name(numbered[number], at, positions[0]) for number in chosen]
+    return in_calendar_order(pd.DataFrame(values.T, index, names), period_place)
+
+
+def find_line_header(grid: Grid) -> Row | None:
+    starts = (row for row in grid.rows if row.label.lower() == "line")
+    return next((row for row in starts if any(map(is_date, row.cells))), None)
+
+
+def _periods(years: Row, within_year: Row | None) -> dict[int, str]:
+    """Map positions to dates, from a row of years and perhaps one of months or quarters."""
+    periods, year = {}, ""
+    pairs = itertools.zip_longest(years.cells, within_year.cells if within_year else [])
+    for position, (top, bottom) in enumerate(pairs):
+        if (top or bottom) and (year or is_date(top or "")):
+            year = top or year  # a workbook merges the cells of a year
+            part = _ROMAN_QUARTERS.get(bottom, bottom)
+            periods[position] = f"{year} {part}" if part else year
+    return periods
+
+
+def _numbered_rows(rows: list[Row], at: int, positions: list[int]) -> dict[int, Row]:
+    """Pick the series by line number; headings and footnotes have no values."""
+    numbered: dict[int, Row] = {}
+    for row in rows:
+        label = row.cell(at)
+        if label.isdecimal() and int(label) not in numbered:
+            numbered[int(label)] = row
+        elif any(map(is_number, row.cells[positions[0] :])):
+            raise ValueError(
+                f"Line {row.line} has values under the line number {label[:40]!r}, which is "
+                "missing or repeated; keep one table, with one number for each series."
+            )
+    if not numbered:
+        raise ValueError("The table has no numbered lines under its header; export it again.")
+    return numbered
+
+
+def _name(row: Row, at: int, first_period: int) -> str:
+    description = next(filter(None, row.cells[at + 1 : first_period]), "")
+    return " ".join([f"{int(row.cell(at))}:", *description.split()])
+
+
+def _choose(available: list[int], lines: Iterable[int] | None) -> list[int]:
+    if lines is None:
+        return available
+    try:
+        chosen = [operator.index(number) for number in lines]
+    except TypeError:
+        raise TypeError(f"lines must be a list of line numbers, not {lines!r}.") from None
+    if absent := [number for number in chosen if number not in available]:
+        raise ValueError(
+            f"The table has no line {name_some(absent)}; its lines run from {min(available)} "
+            f"to {max(available)}."
+        )
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError("lines must name at least one line, and none twice.")
+    return chosen

@@ -1,0 +1,152 @@
+"""Which columns of a table hold its dates, row numbers and series."""
+
+import itertools
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from msfactor.datasets.parsing.blocks import Table
+from msfactor.datasets.parsing.date_cells import is_date, is_day_count, parse_dates
+from msfactor.datasets.parsing.frequency import in_calendar_order
+from msfactor.datasets.parsing.number_cells import SEPARATOR, is_missing, is_number
+from msfactor.datasets.parsing.options import ReadOptions
+from msfactor.datasets.parsing.series import series_positions, series_values, without_remarks
+from msfactor.exceptions import DataWarning, name_some, warn
+
+_DATE_NAME = re.compile(
+    r"(.*[ _.]|sas|cal|m|data)?(dates?|datetime|timestamp)( \(.*\))?"
+    r"|time|(time[ _])?period|year|month|quarter|week|day|yyyy.*|datum|fecha|jahr|monat",
+    re.IGNORECASE,
+)
+_UNNAMED = ("", "Unnamed: 0", "...1")  # as pandas and R save a column that had no name
+_ROW_NUMBER_NAMES = ("#", "x", "t", "id", "no", "no.", "obs", "row", "index")
+# From one date to the next, in years, in forms like 196907 and 19690701, or in days.
+_DATE_STEPS = {1, 3, 7, 28, 29, 30, 31, 90, 91, 92, 100, 300, 365, 366, 10_000}
+
+
+def is_date_name(name: str) -> bool:
+    return bool(_DATE_NAME.fullmatch(name))
+
+
+def read_table(
+    table: Table, options: ReadOptions, date_column: str | int | None = None
+) -> pd.DataFrame:
+    """Make a panel of a table."""
+    table = _with_corner_cell(table)
+    first = table.indent
+    if date_column is None:
+        dates = _find_dates(table) or ([first] if options.published or options.date_format else [])
+    else:
+        dates = [find_column(table.names, date_column, "date_column")]
+    numbered = first not in dates and _holds_row_numbers(table, first, bool(dates))
+    series = series_positions(table, [*dates, first] if numbered else dates)
+    if not dates:
+        _report_blank_lines(table)
+        return pd.DataFrame(series_values(table, series, options), columns=list(series))
+    # A line of dashes under the header has neither a date nor a value.
+    rows = [
+        row
+        for row in table.rows
+        if not is_missing(row.label) or not all(map(is_missing, row.cells))
+    ]
+    table = replace(table, rows=rows or table.rows)
+    index = parse_dates(_date_texts(table, dates), table.place, options)
+    series = without_remarks(table, series, options)
+    frame = pd.DataFrame(series_values(table, series, options), index, list(series))
+    return in_calendar_order(frame, table.place)
+
+
+def find_column(names: list[str], wanted: object, option: str) -> int:
+    """Find a column by its name, in any case if need be, or by its position."""
+    matches = [p for p, name in enumerate(names) if name == str(wanted)]
+    matches = matches or [p for p, name in enumerate(names) if name.lower() == str(wanted).lower()]
+    if not matches and str(wanted).isdecimal() and int(str(wanted)) < len(names):
+        return int(str(wanted))
+    if len(matches) != 1:
+        raise ValueError(
+            f"{option}={wanted!r} fits {len(matches) or 'none'} of the columns "
+            f"{name_some(names, 10)}; pass the name of one."
+        )
+    return matches[0]
+
+
+def _with_corner_cell(table: Table) -> Table:
+    """R's write.table gives the column of row names no cell in the header."""
+    header = table.header
+    if header is None or header.indent or is_date_name(header.label):
+        return table
+    lengths = {row.text.count(SEPARATOR) for row in table.rows}
+    if lengths != {header.width} or header.text.endswith(SEPARATOR) or table.names[-1]:
+        return table
+    shifted = replace(table, header=header._replace(text=SEPARATOR + header.text))
+    return shifted if _holds_dates(table.column(0), "") or _holds_row_numbers(shifted, 0) else table
+
+
+def _find_dates(table: Table) -> list[int]:
+    """The positions of the date column, or of a year column and the ones that refine it."""
+    names = table.names
+    lower = [name.lower() for name in names]
+    # Any column can hold dates in words, but only a name or first place makes 1969 a date.
+    middle = table.rows[len(table.rows) // 2].cells
+    spelt = [p for p, cell in enumerate(middle) if is_date(cell) and not is_number(cell)]
+    for parts in (("year", "month", "day"), ("year", "month"), ("year", "quarter")):
+        if set(parts) <= set(lower) and not spelt and "date" not in lower:
+            return [lower.index(part) for part in parts]
+    named = [p for p, name in enumerate(names) if is_date_name(name)]
+    named.sort(key=lambda position: "date" not in lower[position])
+    first = table.indent
+    leading = [first, first + 1] if _holds_row_numbers(table, first) else [first]
+    for position in [*spelt, *named, *leading]:
+        if position < len(names) and _holds_dates(table.column(position), names[position]):
+            return [position]
+    return []
+
+
+def _holds_dates(column: list[str], name: str) -> bool:
+    """Judge by most of the cells, so that a mistyped date is reported as one."""
+    cells = [cell for cell in column if not is_missing(cell)]
+    sample = cells[:: len(cells) // 100 + 1]
+    shaped = [cell for cell in sample if is_date(cell) or is_day_count(cell)]
+    mostly_dates = 2 * len(shaped) > len(sample)
+    if is_date_name(name):
+        return mostly_dates or not _counts_up(column)
+    if not mostly_dates or not is_number(shaped[0]):
+        return mostly_dates
+    # A series' levels can look like dates, but they do not move in a calendar's steps.
+    whole = [int(cell) for cell in cells if cell.isdecimal()]
+    ticks = sum(abs(b - a) in _DATE_STEPS for a, b in itertools.pairwise(whole))
+    return bool(whole) and (name in _UNNAMED or len(shaped[0]) == 8 or 2 * ticks >= len(cells))
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return cells[0].isdecimal() and all(
+        cell == str(number) for number, cell in enumerate(cells, int(cells[0]))
+    )
+
+
+def _holds_row_numbers(table: Table, position: int, beside_dates: bool = False) -> bool:
+    cells, name = table.column(position), table.names[position]
+    if name in _UNNAMED:  # R keeps the old numbers when it sorts or drops rows
+        return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+    if is_date_name(name) or name.lower() in _ROW_NUMBER_NAMES:
+        return _counts_up(cells)
+    return beside_dates and cells[0] in ("0", "1") and _counts_up(cells)
+
+
+def _date_texts(table: Table, positions: list[int]) -> list[str]:
+    columns = [table.column(position) for position in positions]
+    if table.names[positions[-1]].lower() == "quarter" and len(columns) == 2:
+        columns[1] = ["Q" + cell.upper().removeprefix("Q") for cell in columns[1]]
+    return ["-".join(parts) for parts in zip(*columns, strict=True)]
+
+
+def _report_blank_lines(table: Table) -> None:
+    """Without dates, nothing says whether a blank line stands for a period."""
+    lines = [row.line for row in table.rows]
+    if skipped := sorted(set(range(lines[0], lines[-1])) - set(lines)):
+        warn(
+            f"Line {name_some(skipped)}: no data, so left out. If such a line stands for a "
+            "period, write NA in its cells.",
+            DataWarning,
+        )

@@ -1,0 +1,119 @@
+"""The one table in anyone's own file, and the line that names its columns."""
+
+import itertools
+import numbers
+from dataclasses import replace
+
+from msfactor.datasets.parsing.blocks import Table, count_numbers, find_tables, only_table
+from msfactor.datasets.parsing.columns import is_date_name
+from msfactor.datasets.parsing.date_cells import is_date
+from msfactor.datasets.parsing.number_cells import SEPARATOR, is_number
+from msfactor.datasets.parsing.rows import Grid, Row
+from msfactor.exceptions import DataWarning, name_some, warn
+
+
+def locate_table(grid: Grid, header_line: int | None) -> Table:
+    if header_line is None:
+        return _with_header(_only_table(grid))
+    if not isinstance(header_line, numbers.Integral) or isinstance(header_line, bool):
+        raise TypeError(f"header_line must be a line number, not {header_line!r}.")
+    header = next((row for row in grid.rows if row.line == header_line), None)
+    if header is None and header_line != 0:
+        raise ValueError(f"header_line={header_line} is blank or not in the file; count from 1.")
+    table = _only_table(grid._replace(rows=[row for row in grid.rows if row.line > header_line]))
+    passed_over = [row for row in grid.rows if header_line < row.line < table.rows[0].line]
+    if lines := [row.line for row in passed_over if count_numbers(row)]:
+        warn(f"Line {name_some(lines)}: numbers under no date, so left out.", DataWarning)
+    return replace(table, header=header) if header else _numbered(table)
+
+
+def with_published_header(table: Table) -> Table:
+    """Keep a first row whose date is spoilt from passing for a publisher's header."""
+    header = table.header
+    if header and table.above and header.indent == table.indent and count_numbers(header):
+        return _header_as_data(table, header)
+    return table
+
+
+def _header_as_data(table: Table, header: Row) -> Table:
+    return Table([], table.above[-1], [header, *table.rows], table.delimiter)
+
+
+def _only_table(grid: Grid) -> Table:
+    tables = find_tables(grid)
+    for row, below in itertools.pairwise(grid.rows[:50]):
+        if not is_date(below.label) and count_numbers(below) and _runs_across(row):
+            raise ValueError(
+                f"Line {row.line} has dates across the page; transpose the table so that "
+                "periods are in rows."
+            )
+    labelled = [] if tables else [n for n, row in enumerate(grid.rows) if count_numbers(row)]
+    if labelled and labelled[0]:  # the rows start with dates in a form of their own, or labels
+        *above, header = grid.rows[: labelled[0]]
+        return Table(above, header, grid.rows[labelled[0] : labelled[-1] + 1], grid.delimiter)
+    return only_table(tables)
+
+
+def _runs_across(row: Row) -> bool:
+    dates = [cell for cell in row.cells[1:] if cell]
+    if is_number(row.cell(0)) or is_date(row.cell(0)):
+        return False
+    return len(dates) > 1 and all(map(is_date, dates))
+
+
+def _with_header(table: Table) -> Table:
+    first, *rest = table.rows
+    header = table.header
+    if header and not count_numbers(header) and header.width >= first.width - 1 > table.indent:
+        return _checked(table, header)
+    # Names that are numbers pass for data, unless an empty corner or their order shows them up.
+    counting = first.cells[: first.width] in (
+        [str(n) for n in range(start, start + first.width)] for start in (0, 1)
+    )
+    cornered = all(row.indent < first.indent and _is_label(row.label) for row in rest)
+    if rest and (cornered or counting) and (header is None or header.width < first.width - 1):
+        return Table([], first, rest, table.delimiter)
+    if header:
+        return _checked(table, header)
+    if not is_date(first.label) and all(cell.isdecimal() for cell in first.cells if cell):
+        raise ValueError(
+            f"Line {first.line} may hold names or data; pass header_line={first.line}, or "
+            "header_line=0 if the file has no names."
+        )
+    return _numbered(table)
+
+
+def _is_label(cell: str) -> bool:
+    return cell.isdecimal() or is_date(cell)
+
+
+def _checked(table: Table, header: Row) -> Table:
+    """Refuse to choose between two lines that could both name the series."""
+    if is_date_name(header.label):
+        return table
+    upper = table.above[-1] if table.above else None
+    if upper and _could_be_header(upper, header):
+        if count_numbers(header):
+            return _header_as_data(table, header)
+        raise ValueError(
+            f"Lines {upper.line} and {header.line} could both hold the series' names; "
+            f"pass header_line={upper.line} or header_line={header.line}."
+        )
+    if header.indent == table.indent and header.label[0].isdigit() and count_numbers(header):
+        return _numbered(replace(table, rows=[header, *table.rows]))  # a spoilt date, no names
+    return table
+
+
+def _could_be_header(upper: Row, lower: Row) -> bool:
+    if upper.label.startswith("#") or upper.width == upper.indent + 1:
+        return False
+    close = upper.line == lower.line - 1 or count_numbers(lower) > 0
+    return upper.width >= lower.width and (close or is_date_name(upper.label))
+
+
+def _numbered(table: Table) -> Table:
+    """Name the columns of a table without a header by their positions, from 1."""
+    width = max(row.width for row in table.rows)
+    filled = {p for row in table.rows for p, cell in enumerate(row.cells) if cell}
+    names = [f"y{p + 1}" if p in filled else "" for p in range(width)]
+    return replace(table, header=Row(0, SEPARATOR.join(names)))

@@ -1,0 +1,170 @@
+"""Cells to floats: decimal marks, thousands separators, percent signs and missing values."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from msfactor.datasets.parsing.options import ReadOptions
+
+SEPARATOR = "\x1f"  # joins the cells of a row
+
+_MISSING = {
+    *("", ".", "..", "...", "\u2026", ":", "-", "--", "---", "\u2013", "\u2014"),
+    *("na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nd", "<na>", "(na)", "(d)", "missing"),
+    *("#n/a", "#na", "#n/a n/a", "#nv", "\\n"),
+}
+_CURRENCY = "[$\u20ac\u00a3\u00a5]"
+_GROUPING = " '\u2019\u00a0\u202f\u2009"
+_NUMBERS = {
+    decimal: re.compile(
+        rf"(?P<before>[-+(]?{_CURRENCY}? ?[-+(]?)"
+        rf"(?P<whole>[1-9]\d{{0,2}}(?:[{other}{_GROUPING}]\d{{3}})+|\d*)"
+        rf"(?:[{decimal}](?P<fraction>\d*))?(?:[eE](?P<exponent>[-+]?\d{{1,3}}))?"
+        rf"\s?(?:(?P<percent>%)|{_CURRENCY})?(?P<after>[-)]?)"
+    )
+    for decimal, other in (".,", ",.")
+}
+# A mark is surely the decimal one if it does not stand between groups of three digits,
+# if it follows the other mark, or if the other mark occurs twice in a number.
+_SURELY_DECIMAL = {
+    decimal: re.compile(
+        rf"[{decimal}](?:\d{{1,2}}(?!\d)|\d{{4}}|\d+[eE]"
+        rf"|(?:(?<=\d{{4}}.)|(?<!\d.)|(?<=0.)(?<!\d0.)|(?<=\d[{other}{_GROUPING}]\d{{3}}.))\d)"
+        rf"|[{other}]\d{{3}}[{other}]\d"
+    )
+    for decimal, other in (".,", ",.")
+}
+_CELLS_AT_ONCE = 20_000
+
+Place = Callable[[int, int], str]  # names a row and column of a block for a message
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def number(cell: str) -> float | None:
+    """Read a lone cell, with a decimal point if that fits and else a decimal comma."""
+    value = _value(cell, ".")
+    return _value(cell, ",") if value is None else value
+
+
+def is_number(cell: str) -> bool:
+    return number(cell) is not None
+
+
+def parse_numbers(
+    rows: Sequence[str],
+    place: Place,
+    delimiter: str | None,
+    options: ReadOptions,
+    series: np.ndarray | None = None,
+) -> np.ndarray:
+    """Convert rows of equally many joined cells to a matrix, with NaN for missing cells.
+
+    Each column is a series, unless ``series`` numbers the series of each row.
+    """
+    width = rows[0].count(SEPARATOR) + 1
+    decimal = options.decimal or _find_decimal(rows, place, delimiter, options.published)
+    spelt = (form(word) for word in _MISSING for form in (str.lower, str.upper, str.title))
+    missing = dict.fromkeys([*spelt, *options.missing], "nan")
+    values = np.empty((len(rows), width))
+    step = _CELLS_AT_ONCE // width + 1
+    for start in range(0, len(rows), step):
+        text = SEPARATOR.join(rows[start : start + step])
+        block = _plain_values(text, decimal, missing)
+        if block is None:
+            cells = text.split(SEPARATOR)
+            found = [
+                math.nan if c in missing or is_missing(c) else _value(c, decimal) for c in cells
+            ]
+            if None in found:
+                row, column = divmod(found.index(None), width)
+                cell = cells[found.index(None)]
+                raise _not_a_number(cell, place(start + row, column), decimal, options)
+            block = np.array(found)
+        values[start : start + step] = block.reshape(-1, width)
+    codes = [code for code in map(number, options.missing) if code is not None]
+    values[np.isin(values, codes)] = np.nan
+    if any("%" in text for text in rows):
+        owners = np.arange(width) if series is None else series[:, None]
+        _refuse_mixed_percent(rows, values, np.broadcast_to(owners, values.shape), place)
+    return values
+
+
+def _plain_values(text: str, decimal: str, missing: dict[str, str]) -> np.ndarray | None:
+    """The quick way, for cells that Python's float reads as they are meant."""
+    if "_" in text or (decimal == "," and "." in text):
+        return None
+    cells = text.replace(decimal, ".").split(SEPARATOR)
+    try:
+        values = np.array(list(map(missing.get, cells, cells)), dtype=float)
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
+def _value(cell: str, decimal: str) -> float | None:
+    match = _NUMBERS[decimal].fullmatch(cell.replace("\u2212", "-").replace("\u2013", "-"))
+    if not match or not (match["whole"] or match["fraction"]):
+        return None
+    signs = "".join(c for c in match["before"] + match["after"] if c in "+-()")
+    if signs not in ("", "+", "-", "()"):
+        return None
+    whole = "".join(filter(str.isdecimal, match["whole"]))
+    # Shifting the exponent keeps 1.1% equal to 0.011, which dividing by 100 does not.
+    exponent = int(match["exponent"] or 0) - 2 * bool(match["percent"])
+    value = float(f"0{whole}.{match['fraction'] or 0}e{exponent}")
+    if math.isinf(value):
+        return None
+    return -value if signs in ("-", "()") else value
+
+
+def _find_decimal(rows: Sequence[str], place: Place, delimiter: str | None, published: bool) -> str:
+    has_commas = any("," in text for text in rows)
+    if not has_commas and (delimiter != ";" or published):
+        return "."
+    for sample in (rows[:: len(rows) // 20 + 1], rows):
+        proofs = {
+            decimal: sum(bool(pattern.search(text)) for text in sample)
+            for decimal, pattern in _SURELY_DECIMAL.items()
+        }
+        if any(proofs.values()):  # a cell that disagrees is named when it fails to parse
+            return max(proofs, key=proofs.__getitem__)
+    if published:
+        return "." if delimiter in (",", None) else ","
+    for row, text in enumerate(rows):
+        for column, cell in enumerate(text.split(SEPARATOR)):
+            if re.search(r"\d[.,]\d", cell):
+                raise ValueError(
+                    f"{place(row, column)}: {cell!r} may have decimals or a thousands separator, "
+                    "and no other cell settles it; pass decimal='.' or decimal=','."
+                )
+    return "."
+
+
+def _not_a_number(cell: str, place: str, decimal: str, options: ReadOptions) -> ValueError:
+    if is_number(cell):
+        return ValueError(
+            f"{place}: {cell!r} does not fit the decimal mark {decimal!r}; write all numbers "
+            f"alike{options.offer('decimal')}"
+        )
+    return ValueError(
+        f"{place}: {cell[:40]!r} is not a finite number; correct or empty the cell"
+        + options.offer("missing")
+    )
+
+
+def _refuse_mixed_percent(
+    rows: Sequence[str], values: np.ndarray, series: np.ndarray, place: Place
+) -> None:
+    percent = np.array([["%" in cell for cell in text.split(SEPARATOR)] for text in rows])
+    bare = ~percent & np.isin(series, series[percent]) & (np.nan_to_num(values) != 0)
+    if bare.any():
+        row, column = map(int, np.argwhere(bare)[0])
+        raise ValueError(
+            f"{place(row, column)}: {rows[row].split(SEPARATOR)[column]!r} has no percent sign, "
+            "unlike others of its series, so its scale is unclear; write them all alike."
+        )

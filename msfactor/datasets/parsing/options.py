@@ -1,0 +1,35 @@
+"""What the caller has settled about a file; the readers work out the rest."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    missing: tuple[str, ...] = ()
+    encoding: str | None = None
+    sheet: str | int | None = None
+    # A publisher's habits settle what is ambiguous in anyone else's file:
+    # one row a month or quarter, and no thousands separators.
+    published: bool = False
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.dayfirst not in (None, True, False):
+            raise ValueError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
+
+    def offer(self, option: str) -> str:
+        """The end of a message that suggests an option, which publishers' readers lack."""
+        return "." if self.published else f", or pass {option}=."
+
+
+PUBLISHED = ReadOptions(published=True)
+
+
+def spellings(missing: object) -> tuple[str, ...]:
+    """Turn the ``missing`` argument, one value or several, into cell texts."""
+    several = missing if isinstance(missing, list | tuple | set | frozenset) else [missing]
+    return tuple(str(value).strip() for value in several if value is not None)

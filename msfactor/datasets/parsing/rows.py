@@ -1,0 +1,126 @@
+"""Any source as numbered rows of text cells, whatever its format and delimiter."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from msfactor.datasets.parsing.date_cells import is_date
+from msfactor.datasets.parsing.number_cells import SEPARATOR, is_number
+from msfactor.datasets.parsing.options import ReadOptions
+from msfactor.datasets.parsing.source import Source, load
+from msfactor.datasets.parsing.workbook import sheet_cells
+
+# The first wins a tie: "1,5;2,5" splits at commas too, but no one writes "5;2" in a cell.
+_DELIMITERS = "\t;|,"
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
+
+
+class Row(NamedTuple):
+    """A line that is not blank. Its cells stay joined, which takes a fifth of the memory."""
+
+    line: int
+    text: str
+
+    @property
+    def cells(self) -> list[str]:
+        return self.text.split(SEPARATOR)
+
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last one that is filled."""
+        return self.text.rstrip(SEPARATOR).count(SEPARATOR) + 1
+
+    @property
+    def indent(self) -> int:
+        """The position of the first cell that is filled."""
+        return len(self.text) - len(self.text.lstrip(SEPARATOR))
+
+    @property
+    def label(self) -> str:
+        """The first cell that is filled."""
+        return self.cell(self.indent)
+
+    def cell(self, position: int) -> str:
+        cells = self.text.split(SEPARATOR, position + 1)
+        return cells[position] if position < len(cells) else ""
+
+
+class Grid(NamedTuple):
+    rows: list[Row]
+    delimiter: str | None  # None for a workbook
+
+    @property
+    def top(self) -> "Grid":
+        """The first rows, where a publisher's marks are."""
+        return self._replace(rows=self.rows[:50])
+
+
+def read_grid(source: Source, options: ReadOptions) -> Grid:
+    content = load(source, options)
+    records: Iterable[tuple[int, list[str]]]
+    if isinstance(content, bytes):
+        delimiter, records = None, enumerate(sheet_cells(content, options), 1)
+    else:
+        if options.sheet is not None:
+            raise ValueError("The file is text, not a workbook; leave out sheet=.")
+        lines = _lines(content)
+        delimiter = _find_delimiter(lines)
+        records = _split(lines, delimiter)
+    rows = [Row(line, _joined(cells)) for line, cells in records]
+    rows = [row for row in rows if row.text.strip(SEPARATOR)]
+    if not rows:
+        raise ValueError("The file is empty; if it is an open file, rewind it with seek(0).")
+    return Grid(rows, delimiter)
+
+
+def _joined(cells: list[str]) -> str:
+    return SEPARATOR.join(map(str.strip, cells))
+
+
+def _lines(text: str) -> list[str]:
+    for character in _INVISIBLE:
+        text = text.replace(character, "")
+    text = text.rstrip("\0")
+    if "\0" in text or SEPARATOR in text:
+        raise ValueError("The file is not text; pass a csv, tsv, xlsx or zip file.")
+    if re.match(r"\s*(<(!doctype|html|\?xml|head|table)|[\[{]\s*[\[{\"])", text, re.IGNORECASE):
+        raise ValueError("The file is a web page, XML or JSON; pass the table as csv or xlsx.")
+    if "\r" in text:
+        text = re.sub(r"\r+\n|\r", "\n", text)
+    return text.split("\n")
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """Choose the delimiter that sets a number or date apart in the most lines."""
+    sample = [line[:500] for line in lines[:: len(lines) // 200 + 1]]
+
+    def lines_split(delimiter: str) -> int:
+        records = (next(csv.reader([line.strip()], delimiter=delimiter), []) for line in sample)
+        return sum(
+            len(cells) > 1 and any(is_number(c) or is_date(c) for c in map(str.strip, cells))
+            for cells in records
+        )
+
+    best = max(_DELIMITERS, key=lines_split)
+    return next(filter(lines_split, (best, " ")), ",")
+
+
+def _split(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == " ":
+        lines = [line.strip() for line in lines]
+    # A quote that is never closed swallows this extra blank line, which gives it away.
+    ended = (line + "\n" for line in [*lines, ""])
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+    start = 1
+    try:
+        for cells in reader:
+            if cells and reader.line_num > len(lines):
+                raise csv.Error
+            yield start, cells
+            start = reader.line_num + 1
+    except csv.Error:
+        raise ValueError(
+            f"Line {start} opens a quote that is never closed, or holds an endless cell; "
+            "correct that line."
+        ) from None

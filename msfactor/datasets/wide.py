@@ -1,0 +1,106 @@
+"""Anyone's own panel, with periods in rows and series in columns."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from msfactor.datasets.bea import find_line_header
+from msfactor.datasets.fred import refuse_fredmd
+from msfactor.datasets.french import is_french
+from msfactor.datasets.parsing.columns import read_table
+from msfactor.datasets.parsing.errors import OtherReaderError
+from msfactor.datasets.parsing.header import locate_table
+from msfactor.datasets.parsing.options import ReadOptions, spellings
+from msfactor.datasets.parsing.rows import Grid, read_grid
+from msfactor.datasets.parsing.source import Source
+from msfactor.exceptions import SentinelWarning, name_some, warn
+
+
+def read_panel(
+    source: Source,
+    *,
+    date_column: str | int | None = None,
+    date_format: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    header_line: int | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> pd.DataFrame:
+    """Read a panel with periods in rows from a csv, tsv, xlsx or zipped file.
+
+    The delimiter, header, dates and number format are worked out from the file, and titles,
+    notes, blank lines and row numbers are left out. Where a file can be read in two ways, the
+    error names the option that settles it.
+
+    Parameters
+    ----------
+    source : str, path or open file
+        The file or its URL. An xlsx file needs the ``excel`` extra.
+    date_column : str or int, optional
+        The name of the column of dates, or its position from 0.
+    date_format : str, optional
+        A :func:`~time.strptime` format, for dates in a form that is not recognised.
+    dayfirst : bool, optional
+        Whether 01/07/1969 is the first of July.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one may separate thousands.
+    missing : str, float or list of them, optional
+        Further values that mean missing, such as -99.99.
+    header_line : int, optional
+        The line that holds the series' names, counted from 1, or 0 if none does. Text
+        between it and the data, such as a line of units, is left out.
+    encoding : str, optional
+        The encoding of a text file that is neither UTF-8 nor UTF-16, such as "cp1250".
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position from 0.
+
+    Returns
+    -------
+    DataFrame
+        Floats, oldest period first. Monthly, quarterly and annual data have a PeriodIndex,
+        other dates a DatetimeIndex, and a file without dates has an index from 0. A percent
+        sign means hundredths, as in a spreadsheet: ``1.5%`` is 0.015.
+
+    Raises
+    ------
+    ValueError
+        If a cell is neither a number nor missing, a date or name is repeated, the file is
+        ambiguous, or it belongs to :func:`read_french`, :func:`read_fredmd` or :func:`read_bea`.
+
+    Warns
+    -----
+    DataWarning
+        If a period is skipped (it is kept as an empty row), rows are out of order or short,
+        a column of text is left out, or the century or the encoding had to be assumed.
+
+    Examples
+    --------
+    >>> import io
+    >>> from msfactor.datasets import read_panel
+    >>> read_panel(io.StringIO("month;a;b\\n1969M7;1,5;NA\\n1969M8;2,5;3")).to_numpy()
+    array([[1.5, nan],
+           [2.5, 3. ]])
+    """
+    options = ReadOptions(dayfirst, date_format, decimal, spellings(missing), encoding, sheet)
+    grid = read_grid(source, options)
+    _refuse_publishers(grid)
+    frame = read_table(locate_table(grid, header_line), options, date_column)
+    # A French table cut out of its file has lost the lines that would give it away.
+    coded = frame.columns[(frame.to_numpy() == -99.99).any(axis=0)]
+    if len(coded):
+        warn(
+            f"-99.99 in {name_some(coded)} was read as a number. If it means missing, pass "
+            "missing=-99.99 or use read_french.",
+            SentinelWarning,
+        )
+    return frame
+
+
+def _refuse_publishers(grid: Grid) -> None:
+    refuse_fredmd(grid)
+    if find_line_header(grid.top):
+        raise OtherReaderError("The file is a BEA table, with series in rows", "bea")
+    if is_french(grid):
+        raise OtherReaderError("The file is from Kenneth French's library", "french")

@@ -1,0 +1,100 @@
+"""What is doubtful about a finished fit, as messages with their warning classes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from msfactor._checks import generator
+from msfactor.data.sample import Sample
+from msfactor.estimation import em, search
+from msfactor.estimation.layout import Layout
+from msfactor.exceptions import (
+    ConvergenceWarning,
+    IdentificationWarning,
+    SaddlePointWarning,
+    SmallRegimeWarning,
+    VarianceFloorWarning,
+    name_some,
+)
+from msfactor.inference.series import CLEAR_SEPARATION, ScaledFit
+from msfactor.model.fitting import FitOptions
+
+Problems = Iterator[tuple[str, type[Warning]]]
+# Any true maximum gains about a half in log-likelihood for each parameter that switching adds.
+_SADDLE_GAIN = 0.05
+# A series is flat in a regime if its variance there is below this share of its largest, and
+# it repeats its last value in more than that share of the regime's periods.
+_CALM_SHARE, _FLAT_SHARE = 0.2, 0.8
+
+
+def diagnose(
+    sample: Sample, fit: ScaledFit, settings: FitOptions, outcome: search.Outcome
+) -> list[tuple[str, type[Warning]]]:
+    return [*_stopping(fit, settings, outcome), *_sizes(sample, fit), *_variances(sample, fit)]
+
+
+def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> Problems:
+    if not outcome.converged:
+        message = (
+            f"EM did not converge in maxiter={settings.maxiter} iterations at "
+            f"tolerance={settings.tolerance:g}. Raise one of them."
+        )
+        yield message, ConvergenceWarning
+    elif fit.spec.k_regimes > 1 and _regimes_are_alike(fit, outcome):
+        if settings.start == "search":
+            message = (
+                "The search found no distinct regimes. A few extreme periods, such as April 2020, "
+                "can hide them: try datasets.remove_outliers. Otherwise use fewer regimes."
+            )
+            yield message, IdentificationWarning
+        else:
+            message = (
+                "EM stopped on the saddle point where the regimes are alike, so it found no "
+                "regimes and the transition matrix only repeats its start. Use start='search'."
+            )
+            yield message, SaddlePointWarning
+
+
+def _regimes_are_alike(fit: ScaledFit, outcome: search.Outcome) -> bool:
+    if fit.separation > CLEAR_SEPARATION:  # spare the fit of one regime
+        return False
+    single, units = replace(fit.spec, k_regimes=1), np.ones(fit.design.gaps.shape[1])
+    added = Layout(fit.spec, units).size - Layout(single, units).size
+    null = search.search(fit.design, single, em.StoppingRule(), generator(0))
+    return outcome.llf - null.llf < _SADDLE_GAIN * added
+
+
+def _sizes(sample: Sample, fit: ScaledFit) -> Problems:
+    periods, spec = fit.probabilities @ (sample.cells > 0), fit.spec
+    if periods.min() < spec.min_periods:
+        message = (
+            f"Regime {periods.argmin()} has {periods.min():.1f} periods, too few for its "
+            f"parameters (it needs {spec.min_periods}). Remove outliers, or use fewer regimes."
+        )
+        yield message, SmallRegimeWarning
+    elif fit.design.gaps and {"loadings", "variance"} & set(spec.switching):
+        unseen = ~fit.estimable
+        if unseen.any():
+            message = (
+                f"Too few values of {name_some(sample.labels.columns[unseen.any(axis=0)])} fall in "
+                f"regime {name_some(np.flatnonzero(unseen.any(axis=1)))} to estimate their "
+                "parameters there. These keep a starting value and have no standard errors."
+            )
+            yield message, SmallRegimeWarning
+
+
+def _variances(sample: Sample, fit: ScaledFit) -> Problems:
+    variance = fit.parameters.variance
+    stuck = variance.min(axis=0) <= fit.design.variance_floor
+    # Centring turns a flat stretch into a constant that is not zero, which stays off the floor.
+    for regime, series in np.argwhere(variance < _CALM_SHARE * variance.max(axis=0)):
+        change, weights = np.diff(sample.data[:, series]), fit.probabilities[regime, 1:]
+        stuck[series] |= weights @ (change == 0) > _FLAT_SHARE * (weights @ np.isfinite(change)) + 1
+    if stuck.any():
+        message = (
+            f"In some regime the variance of {name_some(sample.labels.columns[stuck])} is at its "
+            "floor, or the series is flat. A series that sits still or copies another can define "
+            "a regime by itself; consider dropping it."
+        )
+        yield message, VarianceFloorWarning

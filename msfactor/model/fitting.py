@@ -1,0 +1,110 @@
+"""From the arguments of ``fit`` to an estimate and the record of its starts."""
+
+import numbers
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msfactor._checks import Seed, generator, one_of, whole_number
+from msfactor.data import time_index
+from msfactor.data.sample import Sample
+from msfactor.estimation import em, search, starts
+from msfactor.estimation.layout import Layout
+from msfactor.estimation.parameters import Parameters, Specification
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    start: str
+    maxiter: int
+    tolerance: float
+    stopping: str
+    omega: tuple[float, ...] | None
+    search_reps: int
+    search_iter: int
+
+    def __post_init__(self) -> None:
+        whole_number(self.maxiter, "maxiter", 0)
+        whole_number(self.search_reps, "search_reps", 0)
+        whole_number(self.search_iter, "search_iter", 1)
+        one_of(self.stopping, "stopping", ("absolute", "relative"))
+        if not isinstance(self.tolerance, numbers.Real) or not self.tolerance >= 0:
+            raise ValueError(
+                f"tolerance must be zero or a positive number, not {self.tolerance!r}."
+            )
+        if self.omega is not None and self.start != "paper":
+            raise ValueError("omega belongs to the paper's start. Add start='paper'.")
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"optimizer": "em", **asdict(self)}
+
+
+def name_start(start: Any, start_params: Any) -> str:
+    named = one_of(start, "start", ("search", "paper")) if isinstance(start, str) else "given"
+    if start_params is not None and named != "search":
+        raise ValueError("Give either start or start_params, not both.")
+    return named if start_params is None else "start_params"
+
+
+def estimate(
+    sample: Sample, layout: Layout, settings: FitOptions, start: Any, rng: Seed
+) -> search.Outcome:
+    """``start`` holds the parameters or probabilities that ``settings.start`` may call for."""
+    design, spec, random = sample.design, layout.spec, generator(rng)
+    relative, offset = settings.stopping == "relative", -sample.log_scale.sum()
+    rule = em.StoppingRule(settings.tolerance, settings.maxiter, relative, offset)
+    if settings.start == "search":
+        return search.search(design, spec, rule, random, settings.search_reps, settings.search_iter)
+    if settings.start == "paper":
+        run = starts.paper(design, spec, _omega(settings.omega, spec.k_regimes))
+    elif settings.start == "start_params":
+        parameters = layout.unflatten(start, "start_params")
+        run = em.run_from_parameters(design, spec, settings.start, parameters)
+    else:
+        probabilities = _probabilities(start, sample.labels.index, spec.k_regimes)
+        pooled = starts.pooled_parameters(design, spec)
+        run = starts.from_probabilities(settings.start, pooled, probabilities)
+    return search.run_alone(design, spec, rule, run)
+
+
+def paper_parameters(sample: Sample, spec: Specification) -> Parameters:
+    return starts.paper(sample.design, spec, _omega(None, spec.k_regimes)).parameters
+
+
+def _omega(given: tuple[float, ...] | None, k_regimes: int) -> np.ndarray:
+    omega = np.linspace(0.4, 0.2, k_regimes) if given is None else np.array(given)
+    if omega.shape != (k_regimes,) or not ((omega >= 0) & (omega < 0.5)).all():
+        raise ValueError(f"omega must be {k_regimes} numbers from 0 to below 0.5, not {given}.")
+    return omega
+
+
+def _probabilities(start: Any, index: pd.Index, regimes: int) -> np.ndarray:
+    periods, given = len(index), np.asarray(start, dtype=float)
+    labelled = isinstance(start, pd.Series | pd.DataFrame) and time_index.is_dated(start.index)
+    if labelled and time_index.is_dated(index) and not start.index.equals(index):
+        raise ValueError(f"start must have the sample's dates, {index[0]} to {index[-1]}.")
+    if given.ndim == 1:
+        given = (given[:, None] == np.arange(regimes)).astype(float)
+    if given.shape != (periods, regimes) or given.min() < 0 or not np.allclose(given.sum(1), 1):
+        raise ValueError(
+            f"start must be 'search', 'paper', a regime from 0 to {regimes - 1} for each of the "
+            f"{periods} periods, or {periods} x {regimes} probabilities whose rows sum to 1."
+        )
+    return np.ascontiguousarray(given.T / given.sum(axis=1))
+
+
+def report(sample: Sample, outcome: search.Outcome) -> dict[str, Any]:
+    offset = sample.log_scale.sum()
+    paths = {name: np.array(path) - offset for name, path in outcome.paths.items()}
+    return {
+        "converged": bool(outcome.converged),
+        "iterations": len(paths[outcome.winner]) - 1,
+        "llf": paths[outcome.winner].copy(),
+        "start": outcome.winner,
+        "starts": {
+            name: {"llf": float(path[-1]), "iterations": len(path) - 1, "path": path}
+            for name, path in paths.items()
+        },
+    }

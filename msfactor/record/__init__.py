@@ -1,0 +1,1 @@
+"""The frozen records behind a model and its results, and their saved form."""

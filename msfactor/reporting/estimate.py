@@ -1,0 +1,83 @@
+"""Labelled tables of estimates with their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from msfactor._checks import proportion
+from msfactor.data.labels import Labels, Table
+from msfactor.estimation.parameters import factor_names
+from msfactor.inference.loadings import RowEstimates
+from msfactor.inference.sandwich import standard_errors
+
+
+class Estimate:
+    """One regime's loadings or factors, as `get_loadings` and `get_factors` return them.
+
+    Attributes
+    ----------
+    value, bse : DataFrame or ndarray
+        The estimates and their standard errors: series or periods in rows, factors in columns.
+    cov : ndarray
+        Rows x factors x factors: the covariance of each row.
+    """
+
+    def __init__(self, estimated: RowEstimates, labels: Labels, rows: Any) -> None:
+        self._estimated, self._labels, self._rows = estimated, labels, rows
+        self.value = self._table(estimated.value)
+        self.bse = self._table(standard_errors(estimated.cov))
+        self.cov = estimated.cov.copy()
+
+    def _table(self, values: np.ndarray) -> Table:
+        return self._labels.table(values, self._rows, factor_names(values.shape[1]))
+
+    @property
+    def pvalues(self) -> Table:
+        """Two-sided p-values for a true value of zero."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.abs(self._estimated.value) / standard_errors(self._estimated.cov)
+        return self._table(2 * stats.t.sf(ratio, self._estimated.df))
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[Table, Table]:
+        """Pointwise intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+
+        Returns
+        -------
+        lower, upper : DataFrame or ndarray
+            Shaped like ``value``. Corrected loadings use t quantiles, the rest normal ones.
+        """
+        quantile = stats.t.isf(proportion(alpha, "alpha") / 2, self._estimated.df)
+        value, margin = self._estimated.value, quantile * standard_errors(self._estimated.cov)
+        return self._table(value - margin), self._table(value + margin)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One table of the estimates and their uncertainty.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the intervals' level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series or period and factor; columns "estimate", "bse", "pvalue",
+            "lower" and "upper".
+        """
+        parts = self.value, self.bse, self.pvalues, *self.conf_int(alpha)
+        factors = factor_names(self.cov.shape[-1])
+        return pd.DataFrame(
+            np.column_stack([np.asarray(part).ravel() for part in parts]),
+            pd.MultiIndex.from_product([self._rows.to_flat_index(), factors]),
+            ["estimate", "bse", "pvalue", "lower", "upper"],
+        )
+
+    def __repr__(self) -> str:
+        return f"Estimate\n{self.summary_frame()}"

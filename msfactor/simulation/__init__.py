@@ -1,0 +1,10 @@
+"""Panels with known regimes, to judge a method by."""
+
+from msfactor.simulation.paper import (
+    SimulatedPanel,
+    paper_design,
+    share_classified_right,
+    simulate_panel,
+)
+
+__all__ = ["SimulatedPanel", "paper_design", "share_classified_right", "simulate_panel"]

@@ -1,0 +1,240 @@
+"""Panels with known regimes, drawn from the designs of the paper's Section 8 and Appendix D."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize
+
+from msfactor._checks import Seed, flag, generator, one_of, whole_number
+from msfactor.estimation import markov
+
+_CORRELATED: dict[str, Any] = {"cross_correlation": 0.5, "error_ar": 0.5}
+_PERSISTENT: dict[str, Any] = {"factor_ar": 0.7, **_CORRELATED}
+_CONSTANT: dict[str, Any] = {"switching_loadings": False, "switching_variance": False}
+_DESIGNS: dict[str, dict[str, Any]] = {
+    "1": {"k_regime_factors": 1},
+    "2": {"k_regime_factors": 1, **_PERSISTENT},
+    "3": {"k_regime_factors": 2},
+    "4": {"k_regime_factors": 2, **_PERSISTENT},
+    "D.1": {"k_regime_factors": (3, 1)},
+    "D.2": {"k_regime_factors": (3, 1), **_PERSISTENT},
+    "D.3": {"k_regime_factors": 1, "factor_ar": (0.9, 0.0), **_CONSTANT},
+    "D.4": {"k_regime_factors": 1, "factor_ar": (0.9, 0.0), **_CONSTANT, **_CORRELATED},
+    "D.5": {"k_regime_factors": 2, "transition": [[1.0]]},
+    "D.6": {"k_regime_factors": 2, "transition": [[1.0]], **_PERSISTENT},
+}
+
+
+@dataclass(frozen=True, repr=False)
+class SimulatedPanel:
+    """A simulated panel and the truth behind it.
+
+    Attributes
+    ----------
+    endog : DataFrame
+        Periods x series.
+    states : ndarray
+        The regime of each period.
+    loadings, factors : tuple of ndarray
+        For each regime, its N x r loadings and T x r factors. A regime's factors reach the
+        panel only in that regime's periods.
+    common_component : ndarray
+        The panel without its errors.
+    transition_matrix : ndarray
+        Rows are "from".
+    """
+
+    endog: pd.DataFrame
+    states: np.ndarray
+    loadings: tuple[np.ndarray, ...]
+    factors: tuple[np.ndarray, ...]
+    common_component: np.ndarray
+    transition_matrix: np.ndarray
+
+
+def simulate_panel(
+    nobs: int = 500,
+    k_series: int = 100,
+    k_regime_factors: int | Sequence[int] = 1,
+    *,
+    transition: Any = ((0.9, 0.1), (0.3, 0.7)),
+    factor_ar: float | Sequence[float] = 0.0,
+    cross_correlation: float = 0.0,
+    error_ar: float = 0.0,
+    noise_to_signal: float = 0.5,
+    switching_loadings: bool = True,
+    switching_variance: bool = True,
+    rng: Seed = 0,
+) -> SimulatedPanel:
+    """Draw a panel from the design of the paper's Section 8.
+
+    Parameters
+    ----------
+    nobs, k_series : int
+        The numbers of periods and series.
+    k_regime_factors : int or sequence of int
+        Factors in every regime, or in each.
+    transition : array_like
+        The K x K transition matrix, rows "from". It sets the number of regimes.
+    factor_ar : float or sequence of float
+        The factors' AR(1) coefficient in every regime, or in each. Regimes that agree in
+        this and in the number of factors share their factors.
+    cross_correlation : float
+        The paper's tau, from 0 to 0.5: how neighbouring series' errors covary.
+    error_ar : float
+        Each error's AR(1) coefficient is uniform between 0 and this.
+    noise_to_signal : float
+        The mean over the series of error variance over common variance.
+    switching_loadings, switching_variance : bool
+        Whether the loadings, and the errors' covariance, differ between regimes.
+    rng : int or Generator
+        The seed.
+
+    Returns
+    -------
+    SimulatedPanel
+
+    Notes
+    -----
+    Regime j's error variances are uniform on [0.25, 1.25] + j / 2. A positive tau adds a band
+    whose first diagonal is the main one, the only reading of the paper that is positive
+    definite: (tau, tau^2) in regime 0 and (1, tau, tau^2) in the others.
+    """
+    nobs, k_series = whole_number(nobs, "nobs", 2), whole_number(k_series, "k_series", 1)
+    transition = _checked_transition(transition)
+    regimes = len(transition)
+    counts = [
+        whole_number(count, "k_regime_factors", 1)
+        for count in _for_each_regime(k_regime_factors, regimes, "k_regime_factors")
+    ]
+    persistence = _for_each_regime(factor_ar, regimes, "factor_ar")
+    if max(counts) > min(nobs, k_series):
+        raise ValueError("k_regime_factors must not exceed nobs or k_series.")
+    if not flag(switching_loadings, "switching_loadings") and len(set(counts)) > 1:
+        raise ValueError("Loadings that do not switch need one k_regime_factors for all regimes.")
+    if not (np.abs([*persistence, error_ar]) < 1).all():
+        raise ValueError("factor_ar and error_ar must lie between -1 and 1.")
+    if not 0 <= cross_correlation <= 0.5:
+        raise ValueError(f"cross_correlation must be from 0 to 0.5, not {cross_correlation}.")
+    if not noise_to_signal > 0:
+        raise ValueError(f"noise_to_signal must be positive, not {noise_to_signal}.")
+
+    random = generator(rng)
+    states = markov.draw_path(transition, markov.ergodic(transition), nobs, random)
+    kinds = list(zip(counts, persistence, strict=True))
+    drawn = {kind: _draw_factors(nobs, *kind, random) for kind in dict.fromkeys(kinds)}
+    factors = [drawn[kind] for kind in kinds]
+    loadings = [_draw_loadings(k_series, count, random) for count in counts]
+    if not switching_loadings:
+        loadings = loadings[:1] * regimes
+    roots = [_draw_error_root(k_series, j, cross_correlation, random) for j in range(regimes)]
+    if not flag(switching_variance, "switching_variance"):
+        roots = roots[:1] * regimes
+
+    shocks = _draw_ar1(nobs, error_ar * random.random(k_series), random)
+    common, errors = np.empty_like(shocks), np.zeros_like(shocks)
+    for regime in range(regimes):
+        now = states == regime
+        common[now] = factors[regime][now] @ loadings[regime].T
+        for lag, diagonal in enumerate(roots[regime]):
+            errors[now, lag:] += (shocks[now] * diagonal)[:, : k_series - lag]
+    errors *= np.sqrt(noise_to_signal / np.mean((errors**2).sum(0) / (common**2).sum(0)))
+    endog = pd.DataFrame(common + errors, columns=[f"y{i + 1}" for i in range(k_series)])
+    return SimulatedPanel(endog, states, tuple(loadings), tuple(factors), common, transition)
+
+
+def paper_design(
+    table: int | str, nobs: int = 500, k_series: int = 100, *, rng: Seed = 0, **changes: Any
+) -> SimulatedPanel:
+    """Draw a panel from the design of one of the paper's simulation tables.
+
+    Parameters
+    ----------
+    table : int or str
+        1 to 4, or "D.1" to "D.6".
+    nobs, k_series : int
+        The numbers of periods and series.
+    rng : int or Generator
+        The seed.
+    **changes
+        Arguments of `simulate_panel` that replace the table's.
+
+    Returns
+    -------
+    SimulatedPanel
+    """
+    design = _DESIGNS[one_of(str(table), "table", _DESIGNS)]
+    return simulate_panel(nobs, k_series, rng=rng, **(design | changes))
+
+
+def share_classified_right(probabilities: Any, states: Any) -> float:
+    """The share of periods whose likeliest regime is the true one, under the best labelling.
+
+    Parameters
+    ----------
+    probabilities : array_like
+        Periods x regimes.
+    states : array_like
+        The true regime of each period, numbered from 0.
+
+    Returns
+    -------
+    float
+    """
+    probabilities, states = np.asarray(probabilities), np.asarray(states, dtype=int)
+    if probabilities.ndim != 2 or states.shape != probabilities.shape[:1]:
+        raise ValueError(
+            f"probabilities must be periods x regimes and states one for each period, "
+            f"but their shapes are {probabilities.shape} and {states.shape}."
+        )
+    confusion = np.zeros((probabilities.shape[1], states.max() + 1))
+    np.add.at(confusion, (probabilities.argmax(axis=1), states), 1)
+    return float(confusion[optimize.linear_sum_assignment(-confusion)].sum() / len(states))
+
+
+def _checked_transition(transition: Any) -> np.ndarray:
+    matrix = np.array(transition, dtype=float)
+    square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
+    if not square or matrix.min() < 0 or not np.allclose(matrix.sum(axis=1), 1):
+        raise ValueError("transition must be a square matrix of probabilities whose rows sum to 1.")
+    return matrix
+
+
+def _for_each_regime(value: Any, regimes: int, name: str) -> list[Any]:
+    values = [value] * regimes if np.ndim(value) == 0 else list(value)
+    if len(values) != regimes:
+        raise ValueError(f"{name} has {len(values)} entries, but there are {regimes} regimes.")
+    return values
+
+
+def _draw_ar1(nobs: int, coefficients: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    paths = rng.standard_normal((nobs, len(coefficients)))
+    if coefficients.any():
+        paths[0] /= np.sqrt(1 - coefficients**2)
+        for t in range(1, nobs):
+            paths[t] += coefficients * paths[t - 1]
+    return paths
+
+
+def _draw_factors(nobs: int, count: int, ar: float, rng: np.random.Generator) -> np.ndarray:
+    paths = _draw_ar1(nobs, np.full(count, ar), rng)
+    return paths @ np.linalg.inv(np.linalg.cholesky(paths.T @ paths / nobs)).T
+
+
+def _draw_loadings(k_series: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    loadings = rng.normal(1, 1, (k_series, count))
+    rotated = loadings @ np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
+    return rotated * np.sign(rotated.sum(axis=0))
+
+
+def _draw_error_root(
+    k_series: int, regime: int, tau: float, rng: np.random.Generator
+) -> np.ndarray:
+    """The diagonals of the Cholesky factor of a regime's error covariance."""
+    diagonals = [0.0] if tau == 0 else [tau, tau**2] if regime == 0 else [1, tau, tau**2]
+    band = np.outer(diagonals[:k_series], np.ones(k_series))
+    band[0] += rng.uniform(0.25, 1.25, k_series) + regime / 2
+    return linalg.cholesky_banded(band, lower=True)

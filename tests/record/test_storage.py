@@ -1,0 +1,119 @@
+import copy
+import io
+import json
+import pickle
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from make_saved_results import figures
+from numpy.testing import assert_allclose, assert_equal
+from pandas.testing import assert_frame_equal
+
+import msfactor as msf
+from msfactor.record import storage
+
+load = msf.MarkovSwitchingFactorResults.load
+
+
+@pytest.mark.parametrize("version", range(1, storage.VERSION + 1))
+def test_files_of_every_format_version_open_whole(version):
+    path = Path(__file__).parents[1] / "fixtures" / f"results_v{version}.pickle"
+    results = load(path)
+    found = figures(results)
+    for name, values in json.loads(path.with_suffix(".json").read_text()).items():
+        assert_allclose(found[name], values, rtol=1e-6, atol=1e-9, err_msg=name)
+    assert results.model.endog_names[1::4] == ["S&P 500", "y6.diff()"]
+    assert results.cov_kwds["maxlags"] == 2
+    new = pd.DataFrame(1.0, results.forecast().index, [*results.model.endog_names[:5], "y6"])
+    assert results.extend(new).resid.notna().all(axis=None)
+    assert str(new.index[0]) == "2020Q1"
+
+
+def test_a_saved_file_names_only_the_model_class(results):
+    named = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(pickle.dumps(results))).load()
+    assert named == {"builtins.getattr", "msfactor.model.MarkovSwitchingFactor"}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_saved_fit_agrees_to_the_last_bit(seed):
+    panel = msf.simulation.simulate_panel(120, 20, rng=seed)
+    results = msf.MarkovSwitchingFactor(panel.endog, 2).fit(start=panel.states ^ seed % 2)
+    assert_equal(figures(pickle.loads(pickle.dumps(results))), figures(results))
+
+
+def test_every_way_of_saving_keeps_everything(results, tmp_path):
+    results.save(tmp_path / "fit")
+    for again in (load(tmp_path / "fit"), sm.load(tmp_path / "fit"), copy.deepcopy(results)):
+        assert_equal(figures(again), figures(results))
+        assert_equal(again.mle_retvals, results.mle_retvals)
+        assert again.mle_settings == results.mle_settings
+        assert str(again.summary()) == str(results.summary())
+    assert pickle.loads(pickle.dumps(results.model)).fit().llf == results.llf
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.period_range("1700", periods=300, freq="Y"),
+        pd.period_range("2000-01-03", periods=300, freq="W"),
+        pd.date_range("2000-01-01", periods=300, freq=pd.offsets.MonthEnd(), name="end"),
+        pd.date_range("2000-01-01", periods=300, freq="D", tz="Europe/Rome"),
+        pd.bdate_range("2020-01-01", periods=300, freq="C", holidays=["2020-05-01"]),
+        pd.bdate_range("2020-01-01", periods=301).delete(7),
+        pd.Index(pd.date_range("2000-01-01", periods=300).date),
+        pd.Index([f"t{i}" for i in range(300)]),
+        pd.Index(range(0, 600, 2), dtype="int32"),
+    ],
+)
+@pytest.mark.parametrize(
+    "columns",
+    [
+        pd.MultiIndex.from_product([list("abc"), range(10)], names=["x", None]),
+        pd.CategoricalIndex([f"c{i}" for i in range(30)]),
+        pd.Index([("a", 1), "kind", 2.5, *range(27)], tupleize_cols=False),
+    ],
+)
+def test_labels_survive(frame, index, columns):
+    results = msf.MarkovSwitchingFactor(pd.DataFrame(frame.to_numpy(), index, columns), 2).fit()
+    again = pickle.loads(pickle.dumps(results))
+    assert_frame_equal(again.resid, results.resid)
+    assert_frame_equal(again.forecast(2), results.forecast(2))
+
+
+def test_without_the_data_the_fit_still_forecasts_and_takes_new_rows(frame, tmp_path):
+    results = msf.MarkovSwitchingFactor(frame[:290], 2).fit()
+    results.save(tmp_path / "whole")
+    results.save(tmp_path / "lean", remove_data=True)
+    assert (tmp_path / "lean").stat().st_size < (tmp_path / "whole").stat().st_size / 2
+    lean = load(tmp_path / "lean")
+    assert_frame_equal(lean.extend(frame[290:]).forecast(), results.extend(frame[290:]).forecast())
+    assert f"{results.llf:.3f}" in str(lean.summary())
+    model = results.model
+    results.remove_data()
+    with pytest.raises(ValueError, match="remove_data"):
+        _ = results.resid
+    assert model.fit().llf == results.llf
+
+
+def test_other_files_are_refused(results, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "VERSION", 99)
+        results.save(tmp_path / "newer")
+    (tmp_path / "cut").write_bytes(pickle.dumps(results)[:500])
+    (tmp_path / "list").write_bytes(pickle.dumps([1]))
+    for name, message in [
+        ("newer", "version 99.*Upgrade"),
+        ("cut", "damaged"),
+        ("list", "holds a list"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            load(tmp_path / name)
