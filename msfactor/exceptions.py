@@ -2,8 +2,11 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
 from statsmodels.tools import sm_exceptions
 
@@ -56,8 +59,34 @@ class SentinelWarning(DataWarning):
     """Some cells hold a code such as -99.99 that usually means missing."""
 
 
+class Problem(NamedTuple):
+    """A warning as data."""
+
+    message: str
+    category: type[Warning]
+
+
+_collector: ContextVar[list[Problem] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[Problem]]:
+    """Gather this package's warnings instead of showing them.
+
+    Unlike ``warnings.catch_warnings``, it holds for the calling thread alone.
+    """
+    token = _collector.set(problems := list[Problem]())
+    try:
+        yield problems
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first frame outside this package, which is the user's line."""
+    if (problems := _collector.get()) is not None:
+        problems.append(Problem(message, category))
+        return
     inside = (str(Path(__file__).parent), str(Path(inspect.__file__).with_name("functools.py")))
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(inside):

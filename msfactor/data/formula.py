@@ -1,12 +1,10 @@
-"""One-sided formulas that pick and transform a panel's series.
-
-patsy and formulaic build regressors: they add an intercept, drop incomplete rows, and patsy
-recurses once for each term. A list of series needs none of that.
-"""
+"""Formulas that pick and transform a panel's series and regressors."""
 
 import ast
+import numbers
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,9 +13,11 @@ import pandas as pd
 
 from msfactor._checks import suggestion
 from msfactor.data import time_index
+from msfactor.data.formula_syntax import Signed, plain_label, sides, syntax_tree
 from msfactor.exceptions import name_some
 
-_TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|\w+|.""", re.DOTALL)
+Term = tuple[Hashable, str | None]  # a column's label, and any code that makes it
+_FUNCTIONS = {"np": np, "pd": pd, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 
 
 @dataclass(frozen=True)
@@ -25,73 +25,86 @@ class Formula:
     """A formula's terms, and the raw columns that its transforms need to carry on."""
 
     text: str
-    terms: tuple[tuple[Hashable, str | None], ...]  # a column's label, and any code that makes it
+    terms: tuple[Term, ...]
     history: pd.DataFrame | None = None
     namespace: Mapping[str, Any] = field(default_factory=dict)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Formula, (self.text, self.terms, self.history)  # modules cannot be pickled
+    regressors: tuple[Term, ...] = ()
+    sample_bound: tuple[Hashable, ...] = ()  # terms known to depend on their whole sample
 
     @classmethod
     def parse(cls, text: str, data: pd.DataFrame, namespace: Mapping[str, Any]) -> "Formula":
-        terms: dict[Hashable, str | None] = {}
+        left, right = sides(text)
         names: set[Any] = set()
-        for sign, code in _split(text):
-            if code == ".":
-                found: dict[Hashable, str | None] = dict.fromkeys(data.columns)
-            elif code in ("0", "1"):  # the panel is always centred
-                continue
-            else:
-                tree = _syntax_tree(code)
-                label = _plain_label(tree)
-                if label is None:
-                    found = {ast.unparse(tree): ast.unparse(tree)}
-                    names |= {getattr(node, "id", None) for node in ast.walk(tree)}
-                    names |= {n.value for n in ast.walk(tree) if isinstance(n, ast.Constant)}
-                else:
-                    found = {_column(data, label).name: None}
-            if sign == "+":
-                terms |= found
-            elif found.keys() <= terms.keys():
-                terms = {label: made for label, made in terms.items() if label not in found}
-            else:
-                raise ValueError(f"The formula takes away {code}, which it has not added before.")
+        if ("+", ".") in right:
+            terms = _collect(left, data, names, {})
+            regressors = _collect(right, data, names, terms)
+        else:
+            regressors = _collect(right, data, names, {})
+            terms = _collect(left, data, names, regressors)
         if not terms:
             raise ValueError(f"The formula {text!r} names no series.")
         used = {name: namespace[name] for name in names if name in namespace and name not in data}
         # A Series from outside the frame is data too, and new rows must bring its values.
         outside = {name: used.pop(name) for name in list(used) if isinstance(used[name], pd.Series)}
         history = data.loc[:, [name in names for name in data.columns]].assign(**outside)
-        return cls(text, tuple(terms.items()), history if names else None, used)
+        draft = cls(text, (), history if names else None, used)
+        return replace(draft, terms=draft._frozen(terms), regressors=draft._frozen(regressors))
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        """The part of the namespace that can be saved."""
+        return {name: value for name, value in self.namespace.items() if _is_plain(value)}
 
     @property
     def labels(self) -> list[Hashable]:
-        return [label for label, _ in self.terms]
+        return [label for label, _ in (*self.terms, *self.regressors)]
+
+    def _frozen(self, terms: Mapping[Hashable, str | None]) -> tuple[Term, ...]:
+        freezer = _Freezer(self)
+        return tuple(
+            (label, code and ast.unparse(freezer.visit(syntax_tree(code))))
+            for label, code in terms.items()
+        )
 
     def evaluate(self, data: pd.DataFrame) -> pd.DataFrame:
         """Plain terms come from ``data``, and transforms from the history's last rows."""
         time_index.check_order(data.index)
-        made = self._transforms().iloc[-len(data) :] if self.history is not None else {}
-        columns = [_column(data, name) if code is None else made[name] for name, code in self.terms]
+        made = self._transforms().iloc[-len(data) :] if self.history is not None else data
+        columns = [
+            _column(data, name) if code is None else made[name].set_axis(data.index)
+            for name, code in (*self.terms, *self.regressors)
+        ]
         return pd.concat(columns, axis=1).set_axis(pd.Index(self.labels), axis=1)
 
-    def _transforms(self) -> pd.DataFrame:
+    def separate(self, evaluated: Any) -> tuple[Any, pd.DataFrame | None]:
+        """The series, and any regressors."""
+        if not self.regressors or not isinstance(evaluated, pd.DataFrame):
+            return evaluated, None
+        return evaluated.iloc[:, : len(self.terms)], evaluated.iloc[:, len(self.terms) :]
+
+    def compute(self, codes: Sequence[str]) -> list[pd.Series]:
         raw = pd.DataFrame(self.history)
-        scope = {"np": np, "pd": pd, **self.namespace}
+        scope = {**_FUNCTIONS, **self.namespace}
         scope |= {name: _column(raw, name) for name in raw if isinstance(name, str)}
         helpers = {"I": lambda value: value, "Q": lambda label: _column(raw, label)}
-        made = {}
-        for label, code in self.terms:
-            if code is not None:  # a column may itself be called I or Q
-                called = {name: f for name, f in helpers.items() if re.search(rf"\b{name}\(", code)}
-                made[label] = _run(code, scope | called, raw.index)
-        return pd.DataFrame(made, raw.index)
+        made = []
+        for code in codes:  # a column may itself be called I or Q
+            called = {name: f for name, f in helpers.items() if re.search(rf"\b{name}\(", code)}
+            made.append(_run(code, scope | called, raw.index))
+        return made
+
+    def _transforms(self) -> pd.DataFrame:
+        coded = {label: code for label, code in (*self.terms, *self.regressors) if code}
+        made = dict(zip(coded, self.compute(list(coded.values())), strict=True))
+        return pd.DataFrame(made, pd.DataFrame(self.history).index)
 
     def without_history(self) -> "Formula":
-        return self if self.history is None else replace(self, history=self.history.iloc[:0])
+        if self.history is None:
+            return self
+        return replace(self, history=self.history.iloc[:0], sample_bound=self._bound_terms())
 
-    def on_new_data(self, new: Any, follows: bool) -> tuple[Any, "Formula"]:
-        """The model's series from raw data, and the formula with these rows in its history."""
+    def on_new_data(self, new: Any, follows: bool, refit: bool) -> tuple[Any, "Formula"]:
+        """The model's columns from raw data, and the formula with these rows in its history."""
         if isinstance(new, pd.Series) and new.name is not None:
             new = new.to_frame().T.infer_objects()
         if isinstance(new, pd.DataFrame) and all(label in new.columns for label in self.labels):
@@ -105,6 +118,12 @@ class Formula:
             )
         raw = pd.concat([_column(new, name) for name in self.history], axis=1)
         longer = self._continued(raw) if follows else replace(self, history=raw)
+        if not follows and not refit and (bound := self._bound_terms() or longer._bound_terms()):
+            raise ValueError(
+                f"The values of {name_some(bound)} depend on the whole sample, so on another they "
+                "would not be the fitted series. Use center() or standardize(), which keep their "
+                "fitted values, or pass refit=True."
+            )
         return longer.evaluate(new), longer
 
     def _continued(self, raw: pd.DataFrame) -> "Formula":
@@ -114,63 +133,84 @@ class Formula:
                 "The formula's transforms need the last raw rows, which these results lack. "
                 f"Pass the transformed columns, named {name_some(self.labels)}."
             )
-        time_index.check_follows(before.index, raw.index, before.index)
-        longer = replace(self, history=pd.concat([before, raw]))
-        old, new = self._transforms(), longer._transforms().iloc[: len(before)]
-        then, now = (each.to_numpy(dtype=float, na_value=np.nan) for each in (old, new))
-        same = np.isclose(then, now, rtol=1e-9, atol=0, equal_nan=True)
-        if not same.all():
+        index = time_index.following(before.index, raw.index, before.index)
+        history = pd.concat([before, raw], ignore_index=True)
+        longer = replace(self, history=history.set_axis(time_index.join(before.index, index)))
+        if changed := longer._changed_since(len(before)):
             raise ValueError(
-                f"New rows change the past values of {name_some(old.columns[~same.all(0)])}. "
-                "Use transforms that look only backwards, or build a new model."
+                f"New rows change the past values of {name_some(changed)}. Use transforms that "
+                "look only backwards, center() or standardize(), or build a new model."
             )
         return longer
 
+    def _changed_since(self, rows: int) -> tuple[Hashable, ...]:
+        """The terms whose first rows depend on the later ones."""
+        early = replace(self, history=pd.DataFrame(self.history).iloc[:rows])._transforms()
+        late = self._transforms().iloc[:rows]
+        then, now = (each.to_numpy(dtype=float, na_value=np.nan) for each in (early, late))
+        return tuple(early.columns[~np.isclose(then, now, 1e-9, 0, equal_nan=True).all(axis=0)])
 
-def _split(text: str) -> Iterator[tuple[str, str]]:
-    """The terms with their signs: cut at each + and - outside brackets and quotes."""
-    if not isinstance(text, str):
-        raise TypeError(f"formula must be a string such as 'a + b + c', not {type(text).__name__}.")
-    depth, sign, term, tilde_at, count = 0, "+", "", None, 0
-    for token in [*_TOKEN.findall(text), "+"]:
-        depth += (token in "([{") - (token in ")]}")
-        if depth or token not in ("+", "-", "~"):
-            term += f"Q({token[1:-1]!r})" if token[0] == "`" and len(token) > 1 else token
-            continue
-        if term.strip():
-            count += term.strip() not in ("0", "1")
-            if tilde_at and count > tilde_at:
-                raise ValueError(
-                    "The model has no regressors, so its formula has one side: 'a + b + c'."
-                )
-            yield sign, term.strip()
-        if token == "~":
-            tilde_at = count
-        sign, term = "-" if token == "-" else "+", ""
-    if depth:
-        raise ValueError(f"The brackets in the formula {text!r} do not match.")
+    def _bound_terms(self) -> tuple[Hashable, ...]:
+        found, rows = self.sample_bound, len(pd.DataFrame(self.history))
+        for cut in sorted({1, 2, rows // 8, rows // 2} & set(range(1, rows))):
+            with suppress(ValueError):  # a transform may need more rows
+                found += self._changed_since(cut)
+        return tuple(dict.fromkeys(found))
 
 
-def _syntax_tree(code: str) -> ast.expr:
-    try:
-        tree = ast.parse(code, mode="eval").body
-    except SyntaxError:
-        raise ValueError(
-            f"Cannot read the term {code!r}. Write an unusual column name as Q({code!r})."
-        ) from None
-    if isinstance(tree, ast.BinOp):
-        raise ValueError(
-            f"The term {code!r} is ambiguous. Write I({code}) for arithmetic, "
-            f"or Q({code!r}) for a column of that name."
-        )
-    return tree
+class _Freezer(ast.NodeTransformer):
+    """Writes the sample's mean and deviation into each center() and standardize()."""
+
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        name = getattr(node.func, "id", None)
+        if name not in ("center", "standardize") or name in self.formula.namespace:
+            return node
+        if len(node.args) != 1 or node.keywords:
+            raise ValueError(f"In a formula, {name}() takes one series and nothing else.")
+        code = ast.unparse(node.args[0])
+        (values,) = self.formula.compute([code])
+        scale = float(values.std(ddof=0)) if name == "standardize" else 1.0
+        return syntax_tree(f"I((({code}) - {float(values.mean())!r}) / {scale!r})")
 
 
-def _plain_label(tree: ast.expr) -> Any:
-    match tree:
-        case ast.Name(label) | ast.Call(ast.Name("Q"), [ast.Constant(label)], []):
-            return label
-    return None
+def _collect(
+    side: Sequence[Signed], data: pd.DataFrame, names: set[Any], other: Mapping[Hashable, Any]
+) -> dict[Hashable, str | None]:
+    """One side's terms. ``names`` gains what their code mentions; ``.`` leaves out ``other``."""
+    terms: dict[Hashable, str | None] = {}
+    for sign, code in side:
+        found: dict[Hashable, str | None]
+        if code == ".":
+            found = {label: None for label in data.columns if label not in other}
+        elif (label := plain_label(tree := syntax_tree(code))) is not None:
+            found = {_column(data, label).name: None}
+        else:
+            found = {ast.unparse(tree): ast.unparse(tree)}
+            names |= {getattr(node, "id", None) for node in ast.walk(tree)}
+            names |= {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+        if sign == "+":
+            terms |= found
+        elif found.keys() <= terms.keys() | other.keys():
+            terms = {label: made for label, made in terms.items() if label not in found}
+        else:
+            raise ValueError(f"The formula takes away {code}, which it has not added before.")
+    if both := [label for label in terms if label in other]:
+        raise ValueError(f"The formula has {name_some(both)} on both sides. Keep it on one.")
+    return terms
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict):
+        return _is_plain(list(value)) and _is_plain(list(value.values()))
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype != object
+    return value is None or isinstance(value, numbers.Number | str | pd.Timestamp | pd.Period)
 
 
 def _column(data: pd.DataFrame, label: Any) -> pd.Series:
@@ -187,5 +227,10 @@ def _run(code: str, scope: dict[str, Any], index: pd.Index) -> pd.Series:
     try:
         with np.errstate(invalid="raise", divide="raise"):
             return pd.Series(eval(code, scope), index=index)
+    except NameError as error:
+        raise ValueError(
+            f"Cannot evaluate the term {code!r}: {error}. Saved results keep a formula's constants "
+            f"but not its functions; for those, pass a column named {code!r}."
+        ) from error
     except Exception as error:  # the term is the user's own code
         raise ValueError(f"Cannot evaluate the term {code!r}: {error}.") from error

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msfactor._checks import suggestion
+from msfactor.data.recognition import as_dates
 
 # pandas in gives pandas out, and NumPy in gives NumPy out.
 Table: TypeAlias = pd.DataFrame | np.ndarray
@@ -29,6 +30,11 @@ class Labels:
             ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
             for label in self.columns
         ]
+
+    @cached_property
+    def dates(self) -> pd.Index:
+        """The index as dates, if its labels are dates in any form. Tables keep the labels."""
+        return as_dates(self.index)
 
     def table(self, values: np.ndarray, index: Any, columns: Any = None) -> Table:
         values = np.array(values)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from msfactor.data import time_index
 from msfactor.data.labels import Labels
+from msfactor.data.recognition import as_dates, as_pandas, is_dated
 from msfactor.estimation.design import blocks
 from msfactor.exceptions import DataWarning, LevelsWarning, SentinelWarning, name_some, warn
 
@@ -31,6 +32,7 @@ class Panel:
 
 def read(endog: Any) -> Panel:
     """Convert and check; this much is asked of new data as well as of a sample to fit."""
+    endog = as_pandas(endog)
     if isinstance(endog, dict | pd.Series):
         endog = pd.DataFrame(endog)
     labelled = isinstance(endog, pd.DataFrame)
@@ -79,7 +81,7 @@ def _frame_of_array(endog: Any) -> pd.DataFrame:
             f"The data must be a DataFrame or array of periods x series, but this "
             f"{type(endog).__name__} has {array.ndim} dimensions."
         )
-    return pd.DataFrame(array, columns=[f"y{i + 1}" for i in range(array.shape[1])], copy=False)
+    return pd.DataFrame(array, columns=_numbered(array.shape[1]), copy=False)
 
 
 def _as_floats(frame: pd.DataFrame) -> np.ndarray:
@@ -117,14 +119,25 @@ def check_can_be_fitted(panel: Panel) -> None:
     for problem, chosen in zip(("empty", "constant"), unusable(values), strict=True):
         if chosen.any():
             raise ValueError(f"These columns are {problem}: {panel.named(chosen)}. Drop them.")
-    if time_index.is_dated(panel.labels.columns) and not time_index.is_dated(panel.labels.index):
+    _warn_of_dates(panel)
+
+
+def _warn_of_dates(panel: Panel) -> None:
+    dates = panel.labels.dates
+    if not is_dated(dates) and is_dated(as_dates(panel.labels.columns)):
         warn(
             "The columns are dates and the rows are not. Periods belong in rows, so you may need "
             "to transpose the frame with .T.",
             DataWarning,
         )
-    skipped = time_index.skipped_periods(panel.labels.index)
-    if len(skipped):
+    if split := time_index.split_periods(dates, ~np.isnan(panel.values)):
+        warn(
+            f"The series date their periods on different days, so {split[1]} periods take "
+            f"{len(dates)} rows, each fitted as a period. Give them one row each: frame.groupby("
+            f"pd.to_datetime(frame.index).to_period({split[0]!r})).first().",
+            DataWarning,
+        )
+    elif len(skipped := time_index.skipped_periods(dates)):
         warn(
             f"The dates skip {name_some(skipped)}, and the rows on either side are taken as "
             "consecutive. Keep a skipped period as a row of NaN.",
@@ -159,6 +172,15 @@ def mean_squares(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return squares / np.maximum(cells, 1), cells
 
 
+def _has_names(labels: Labels) -> bool:
+    """A record array has names, though its results are arrays."""
+    return labels.pandas or labels.names != _numbered(len(labels.columns))
+
+
+def _numbered(count: int) -> list[str]:
+    return [f"y{i + 1}" for i in range(count)]
+
+
 def read_like(endog: Any, fitted: Labels) -> Panel:
     """New data for a fitted model, with the columns in the model's order."""
     if isinstance(endog, pd.Series):
@@ -167,10 +189,11 @@ def read_like(endog: Any, fitted: Labels) -> Panel:
             return replace(row, labels=replace(row.labels, pandas=False))
         endog = endog.to_frame().T
     elif not isinstance(endog, pd.DataFrame) and np.ndim(endog) == 1:
-        endog = np.asanyarray(endog)[None]
+        endog = np.asanyarray(endog)
+        endog = endog if endog.dtype.names else endog[None]
     panel = read(endog)
     values, columns = panel.values, panel.labels.columns
-    if fitted.pandas and panel.labels.pandas:
+    if _has_names(fitted) and _has_names(panel.labels):
         absent, unknown = (
             ours[~ours.isin(theirs)]
             for ours, theirs in ((fitted.columns, columns), (columns, fitted.columns))

@@ -1,5 +1,6 @@
 """The time axis: its checks, its gaps and its continuation."""
 
+import datetime
 import numbers
 from typing import Any
 
@@ -7,14 +8,11 @@ import numpy as np
 import pandas as pd
 
 from msfactor._checks import whole_number
+from msfactor.data.recognition import as_dates, is_dated
 from msfactor.exceptions import name_some
 
 # The usual number of days between calendar periods.
 _CALENDAR_DAYS = {"M": (28, 31), "Q": (89, 92), "Y": (365, 366)}
-
-
-def is_dated(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
 def check_order(index: pd.Index) -> None:
@@ -23,36 +21,26 @@ def check_order(index: pd.Index) -> None:
             "The rows have a MultiIndex, but each row must be one period. "
             "For long data use msfactor.datasets.panel_from_long."
         )
-    if index.hasnans:
-        raise ValueError(f"Row {index.isna().argmax()} has no date. Give it one, or drop it.")
-    if not index.is_unique:
+    dates = as_dates(index)
+    if dates.hasnans:
+        raise ValueError(f"Row {dates.isna().argmax()} has no date. Give it one, or drop it.")
+    if not dates.is_unique:
         raise ValueError(
-            f"These dates are repeated: {name_some(index[index.duplicated()].unique())}. "
+            f"These dates are repeated: {name_some(index[dates.duplicated()].unique())}. "
             "Keep one row for each period."
         )
-    order = index
-    if not is_dated(index) and not pd.api.types.is_numeric_dtype(index):
-        order = _parse_text(index)
-    if not order.hasnans and not order.is_monotonic_increasing:
-        row = int(np.argmax(order[1:] < order[:-1]))
+    ordered = is_dated(dates) or pd.api.types.is_numeric_dtype(dates)
+    if ordered and not dates.is_monotonic_increasing:
+        row = int(np.argmax(dates[1:] < dates[:-1]))
+        advice = "Sort the rows with sort_index()."
+        if index.inferred_type == "string":
+            advice = (
+                "Text sorts by its letters, so first make the index dates, with pd.to_datetime "
+                "and its format=, and then call sort_index()."
+            )
         raise ValueError(
-            f"The dates are not sorted: {index[row + 1]} comes after {index[row]}. "
-            "Sort the rows with sort_index()."
+            f"The dates are not sorted: {index[row + 1]} comes after {index[row]}. {advice}"
         )
-
-
-def _parse_text(index: pd.Index) -> pd.DatetimeIndex:
-    """Text labels as dates, NaT where they are none; day first if only that puts them in order."""
-    text = index.astype(str).str.replace(r"^(\d{4})[mM:](\d\d?)$", r"\1-\2", regex=True)
-    text = text.str.replace(r"^(\d{4})\W?[qQ](\d)$", r"\1-\2", regex=True)  # only order matters
-    dated = text.where(text.str.contains(r"\b[12]\d{3}\b|^\d{8}$"))
-    if dated.hasnans:
-        return pd.DatetimeIndex([pd.NaT])
-    month_first, day_first = (
-        pd.to_datetime(dated, format="mixed", dayfirst=first, errors="coerce", utc=True)
-        for first in (False, True)
-    )
-    return day_first if day_first.is_monotonic_increasing else month_first
 
 
 def calendar_periods(index: pd.Index) -> pd.PeriodIndex | None:
@@ -64,6 +52,37 @@ def calendar_periods(index: pd.Index) -> pd.PeriodIndex | None:
         for freq, (least, most) in _CALENDAR_DAYS.items():
             if least - 3 <= days <= most + 3:  # room for last trading days
                 return _in_periods(index, freq)
+    return None
+
+
+def _weeks(index: pd.Index) -> pd.PeriodIndex | None:
+    """Weekly dates as weeks around their usual day, since a holiday moves the close."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
+        return None
+    days = index.tz_localize(None).normalize()
+    if np.median((days[1:] - days[:-1]).days) != 7:
+        return None
+    weeks = days.to_period(pd.offsets.Week(weekday=(_usual_weekday(index) + 3) % 7))
+    return weeks if weeks.is_unique else None
+
+
+def _usual_weekday(index: pd.DatetimeIndex) -> int:
+    return int(np.bincount(index.day_of_week).argmax())
+
+
+def split_periods(index: pd.Index, observed: np.ndarray) -> tuple[str, int] | None:
+    """A frequency at which each series has one value a period but rows are more, and its count.
+
+    That happens when series dated at a period's start are joined to others dated at its end.
+    """
+    if not isinstance(index, pd.DatetimeIndex):
+        return None
+    for freq in "YQMWD":
+        starts = np.unique(_in_periods(index, freq).asi8, return_index=True)[1]
+        if len(starts) < observed.sum(axis=0).max():
+            continue
+        if len(starts) < len(index) and np.add.reduceat(observed, starts, dtype=int).max() == 1:
+            return freq, len(starts)
     return None
 
 
@@ -83,6 +102,9 @@ def continuation(index: pd.Index, steps: int, like: pd.Index) -> pd.Index | None
         return following if regular else None
     if isinstance(index, pd.DatetimeIndex):
         freq = guide.freq or pd.DatetimeIndex(guide, freq="infer").freq
+        if freq is None and _weeks(guide) is not None:
+            offset = (_usual_weekday(guide) - index[-1].weekday() + 3) % 7 - 3
+            index, freq = index[-1:] + pd.DateOffset(days=offset), pd.DateOffset(weeks=1)
         if freq is None:
             return None
         return pd.date_range(index[-1], periods=steps + 1, freq=freq, name=index.name)[1:]
@@ -94,8 +116,29 @@ def continuation(index: pd.Index, steps: int, like: pd.Index) -> pd.Index | None
     return None
 
 
-def check_follows(old: pd.Index, new: pd.Index, like: pd.Index) -> None:
-    """New rows must carry on where the old ones end; ``like`` as in `continuation`."""
+def following(old: pd.Index, new: pd.Index, like: pd.Index, alone: bool = False) -> pd.Index:
+    """The labels for new rows, which must carry on where the old ones end.
+
+    They stay as the user wrote them, unless only as dates they can join the old ones or, if
+    they are to stand ``alone``, be understood.
+    """
+    before, after = as_dates(old), as_dates(new)
+    text = old if old.inferred_type == "string" else like
+    if text.inferred_type == new.inferred_type == "string":  # the sample settles day against month
+        after = as_dates(text.append(new))[len(text) :]
+    if getattr(before, "tz", None) and getattr(after, "tz", None):
+        after = after.tz_convert(before.tz)
+    _check_follows(before, after, as_dates(like))
+    as_written = not is_dated(new) and old.dtype == new.dtype
+    as_written &= not alone or as_dates(new).equals(after)
+    return (new if as_written else after).rename(old.name)
+
+
+def join(old: pd.Index, new: pd.Index) -> pd.Index:
+    return (as_dates(old) if is_dated(new) else old).append(new)
+
+
+def _check_follows(old: pd.Index, new: pd.Index, like: pd.Index) -> None:
     if (is_dated(old) or is_dated(new)) and not is_dated(old.append(new)):
         raise ValueError(
             f"The new rows are labelled by {new.dtype}, but the sample by {old.dtype}. "
@@ -109,6 +152,7 @@ def check_follows(old: pd.Index, new: pd.Index, like: pd.Index) -> None:
         )
     check_order(old.append(new))
     periods = calendar_periods(_guide(old, like))
+    periods = _weeks(_guide(old, like)) if periods is None else periods
     if periods is not None:
         old, new = _in_periods(old[-1:], periods.freq), _in_periods(new, periods.freq)
     expected = continuation(old, len(new), like)
@@ -148,6 +192,11 @@ def locate(index: pd.Index, label: Any, name: str, last: bool = False) -> int | 
     """
     if isinstance(label, numbers.Real):
         return _position_of_integer(index, whole_number(label, name, 0))
+    if isinstance(label, str) and not is_dated(index) and label in index:
+        return int(index.get_loc(label))
+    index = as_dates(index)
+    if isinstance(label, datetime.date) and is_dated(index):
+        label = label if isinstance(label, datetime.datetime) else label.isoformat()
     try:
         if not is_dated(index):
             return int(index.get_loc(label))
@@ -165,6 +214,9 @@ def indicator_on(index: pd.Index, indicator: Any, name: str) -> np.ndarray:
     """A 0/1 indicator at the given periods: by label if both have labels, else by position."""
     if isinstance(indicator, pd.DataFrame) and indicator.shape[1] == 1:
         indicator = indicator.iloc[:, 0]
+    if isinstance(indicator, pd.Series):
+        indicator = indicator.set_axis(as_dates(indicator.index))
+    index = as_dates(index)
     if isinstance(indicator, pd.Series) and is_dated(index) and is_dated(indicator.index):
         check_order(indicator.index.sort_values())
         periods, own = calendar_periods(indicator.index), calendar_periods(index)

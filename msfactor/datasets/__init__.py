@@ -1,6 +1,7 @@
 """Readers of panels in files: a module for each publisher or layout, over ``parsing``."""
 
 from msfactor.datasets.bea import read_bea
+from msfactor.datasets.chronology import recession_indicator
 from msfactor.datasets.fred import read_fredmd
 from msfactor.datasets.french import read_french
 from msfactor.datasets.long import panel_from_long
@@ -15,5 +16,6 @@ __all__ = [
     "read_fredmd",
     "read_french",
     "read_panel",
+    "recession_indicator",
     "remove_outliers",
 ]

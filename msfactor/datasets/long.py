@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from msfactor._frames import columns_as_frame, has_named_columns
 from msfactor.datasets.parsing.blocks import Table
 from msfactor.datasets.parsing.columns import find_column
 from msfactor.datasets.parsing.date_cells import is_date, parse_dates
@@ -73,6 +74,8 @@ def panel_from_long(
     """
     options = ReadOptions(dayfirst, date_format, decimal, spellings(missing), encoding, sheet)
     wanted = {"date": date, "series": series, "value": value}
+    if has_named_columns(data):
+        data = columns_as_frame(data)
     if isinstance(data, pd.DataFrame):
         found = _from_frame(data, wanted)
     else:

@@ -1,9 +1,9 @@
 """US recessions as dated by the National Bureau of Economic Research."""
 
-import numpy as np
 import pandas as pd
 
-from msfactor.datasets.parsing.frequency import calendar_index, date_text
+from msfactor.datasets.chronology import month_spans, recession_indicator
+from msfactor.datasets.parsing.frequency import date_text
 
 # The chronology opens with a trough whose peak is not dated.
 _FIRST_TROUGH = "1854-12"
@@ -75,26 +75,11 @@ def nber_recessions(index: pd.PeriodIndex | pd.DatetimeIndex) -> pd.Series:
     >>> nber_recessions(pd.period_range("2020-01", "2020-06", freq="M")).tolist()
     [0, 0, 1, 1, 0, 0]
     """
-    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
-        raise TypeError(
-            f"index must be a PeriodIndex or DatetimeIndex, not {type(index).__name__}; "
-            "pass the index of a dated frame, or convert with pd.to_datetime."
-        )
-    if index.hasnans:
-        raise ValueError(f"index has no date at position {index.isna().argmax()}; drop that row.")
-    periods = index
-    if isinstance(periods, pd.DatetimeIndex):
-        periods = calendar_index(periods.tz_localize(None))
-    if isinstance(periods, pd.DatetimeIndex):
-        periods = periods.to_period("M")
-    first, last = (periods.asfreq("M", how=edge).asi8 for edge in ("start", "end"))
+    first, last = month_spans(index)
     opening = pd.Period(_FIRST_TROUGH, "M").ordinal
     if (last < opening).any():
         raise ValueError(
             f"The NBER's chronology starts in {_FIRST_TROUGH}, after {date_text(index.min())}; "
             "drop the earlier dates."
         )
-    marked = first <= opening
-    for peak, trough in np.array(_PEAKS_AND_TROUGHS, dtype="datetime64[M]").astype(np.int64):
-        marked |= (last > peak) & (first <= trough)
-    return pd.Series(marked.astype(np.int64), index, name="recession")
+    return recession_indicator(index, _PEAKS_AND_TROUGHS).mask(first <= opening, 1)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msfactor._frames import columns_as_frame, has_named_columns
+
 
 def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
     """Set cells far from their series' median to NaN.
@@ -25,6 +27,8 @@ def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
 
     Notes
     -----
+    The quartiles are MATLAB's, as in McCracken and Ng's code.
+
     A column whose interquartile range is zero, such as a rate that seldom moves, is left as
     it is: the rule would remove every move and leave a constant.
 
@@ -32,11 +36,15 @@ def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
     --------
     >>> import numpy as np
     >>> from msfactor.datasets import remove_outliers
-    >>> remove_outliers(np.array([1.0, 2.0, 3.0, 4.0, 99.0]))
-    array([ 1.,  2.,  3.,  4., nan])
+    >>> remove_outliers(np.array([1.0, 2.0, 3.0, 4.0, 5.0, 99.0]))
+    array([ 1.,  2.,  3.,  4.,  5., nan])
     """
     if not isinstance(threshold, numbers.Real) or not float(threshold) > 0:
         raise ValueError(f"threshold must be a positive number, not {threshold!r}.")
+    if has_named_columns(frame):
+        frame = columns_as_frame(frame)
+        dates = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fiub"]
+        frame = frame.set_index(dates[0]) if len(dates) == 1 else frame
     labelled = isinstance(frame, pd.DataFrame | pd.Series)
     try:
         values = np.array(frame.astype(float) if labelled else frame, dtype=float)
@@ -60,10 +68,10 @@ def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
 
 
 def _quartiles(values: np.ndarray) -> np.ndarray:
-    """As ``np.nanquantile``, which loops over columns and warns of empty ones."""
+    """As ``np.nanquantile(method="hazen")``, which loops over columns and warns of empty ones."""
     ordered = np.sort(values, axis=0)  # NaN goes last
     last = np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
-    positions = np.multiply.outer([0.25, 0.5, 0.75], last)
+    positions = (np.multiply.outer([0.25, 0.5, 0.75], last + 1) - 0.5).clip(0, last)
     below = np.take_along_axis(ordered, np.floor(positions).astype(int), axis=0)
     above = np.take_along_axis(ordered, np.ceil(positions).astype(int), axis=0)
     return below + (above - below) * (positions % 1)

@@ -1,7 +1,6 @@
 """Re-estimation at each date, from the data up to that date."""
 
 import numbers
-import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +14,7 @@ from msfactor._checks import flag, whole_number
 from msfactor._parallel import repeat
 from msfactor.data import panel, time_index
 from msfactor.data.labels import Table
-from msfactor.exceptions import MSFactorWarning, SmallRegimeWarning, warn
+from msfactor.exceptions import Problem, SmallRegimeWarning, collecting, warn
 from msfactor.model import MarkovSwitchingFactor
 
 
@@ -35,7 +34,7 @@ class _WindowBatch:
     latest: np.ndarray
     first: np.ndarray
     last: np.ndarray
-    problems: list[tuple[Any, warnings.WarningMessage]]
+    problems: list[tuple[Any, Problem]]
 
 
 def real_time(
@@ -125,8 +124,7 @@ def _run_batch(frame: pd.DataFrame, begin: int, recipe: _Recipe) -> _WindowBatch
     problems = []
     for end in range(begin + 1, len(frame) + 1):
         window = frame.iloc[max(end - (recipe.window or end), 0) : end]
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", MSFactorWarning)
+        with collecting() as caught:
             try:
                 path = _fit_window(window, recipe, paths[-1] if paths else None, caught)
             except ValueError as error:
@@ -168,7 +166,7 @@ def _match(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return linear_sum_assignment(before[-len(shared) :].T @ shared, maximize=True)[1]
 
 
-def _report(problems: list[tuple[Any, warnings.WarningMessage]], windows: int) -> None:
+def _report(problems: list[tuple[Any, Problem]], windows: int) -> None:
     """One warning of each kind, rather than one for each window."""
     by_kind = defaultdict(list)
     for date, message in problems:

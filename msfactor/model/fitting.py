@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msfactor._checks import Seed, generator, one_of, whole_number
-from msfactor.data import time_index
+from msfactor.data.recognition import as_dates, is_dated
 from msfactor.data.sample import Sample
 from msfactor.estimation import em, search, starts
 from msfactor.estimation.layout import Layout
@@ -63,7 +63,7 @@ def estimate(
         parameters = layout.unflatten(start, "start_params")
         run = em.run_from_parameters(design, spec, settings.start, parameters)
     else:
-        probabilities = _probabilities(start, sample.labels.index, spec.k_regimes)
+        probabilities = _probabilities(start, sample.labels.dates, spec.k_regimes)
         pooled = starts.pooled_parameters(design, spec)
         run = starts.from_probabilities(settings.start, pooled, probabilities)
     return search.run_alone(design, spec, rule, run)
@@ -82,8 +82,8 @@ def _omega(given: tuple[float, ...] | None, k_regimes: int) -> np.ndarray:
 
 def _probabilities(start: Any, index: pd.Index, regimes: int) -> np.ndarray:
     periods, given = len(index), np.asarray(start, dtype=float)
-    labelled = isinstance(start, pd.Series | pd.DataFrame) and time_index.is_dated(start.index)
-    if labelled and time_index.is_dated(index) and not start.index.equals(index):
+    labelled = isinstance(start, pd.Series | pd.DataFrame) and is_dated(as_dates(start.index))
+    if labelled and is_dated(index) and not as_dates(start.index).equals(index):
         raise ValueError(f"start must have the sample's dates, {index[0]} to {index[-1]}.")
     if given.ndim == 1:
         given = (given[:, None] == np.arange(regimes)).astype(float)

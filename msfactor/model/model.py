@@ -12,6 +12,7 @@ from statsmodels.base.model import LikelihoodModel
 from msfactor._checks import Seed, refuse_unknown
 from msfactor.data import panel
 from msfactor.data.formula import Formula
+from msfactor.data.recognition import as_pandas
 from msfactor.data.sample import Sample, ScaledPanel
 from msfactor.estimation import em, search
 from msfactor.exceptions import name_some, warn
@@ -114,6 +115,9 @@ class MarkovSwitchingFactor(LikelihoodModel):
     def _get_init_kwds(self) -> dict[str, Any]:
         return asdict(self._state.options)
 
+    def __copy__(self) -> "MarkovSwitchingFactor":
+        return self.__deepcopy__({})
+
     def _like(self, new: panel.Panel, formula: Formula | None) -> "MarkovSwitchingFactor":
         """This specification on other data."""
         options = self._get_init_kwds()
@@ -124,6 +128,10 @@ class MarkovSwitchingFactor(LikelihoodModel):
         )
         model._adopt(replace(model._state, formula=formula))
         return model
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "MarkovSwitchingFactor":
+        """The record is frozen, so a copy can share it, and with it a formula's functions."""
+        return self._of_state(self._state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._open, (storage.pack(self._state, None),)
@@ -163,7 +171,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         -------
         MarkovSwitchingFactor
         """
-        data = pd.DataFrame(data)
+        data = pd.DataFrame(as_pandas(data))
         if subset is not None:
             rows = pd.Series(np.arange(len(data)), data.index).loc[subset].to_numpy()
             if (np.diff(rows) != 1).any():

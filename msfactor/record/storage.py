@@ -28,7 +28,14 @@ def pack(model: ModelRecord, fit: FitRecord | None, origin: Record | None = None
         "initial": model.initial,
         "factor_ceiling": model.factor_ceiling,
         "formula": formula
-        and {"text": formula.text, "terms": formula.terms, "history": formula.history},
+        and {
+            "text": formula.text,
+            "terms": formula.terms,
+            "history": formula.history,
+            "namespace": formula.constants,
+            "regressors": formula.regressors,
+            "sample_bound": formula.sample_bound,
+        },
         "labels": {name: getattr(sample.labels, name) for name in ("index", "columns", "pandas")},
         "sample": {
             name: getattr(sample, name) for name in ("values", "factors", "cells", "log_scale")

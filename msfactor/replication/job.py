@@ -2,9 +2,7 @@
 
 import os
 import pickle
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -15,6 +13,7 @@ import pandas as pd
 
 import msfactor as msf
 from msfactor._optional import require
+from msfactor.exceptions import collecting
 
 _FRENCH = "https://mba.tuck.dartmouth.edu/pages/faculty/ken.french/data_library.html"
 _FRED = "https://www.stlouisfed.org/research/economists/mccracken/fred-databases"
@@ -65,7 +64,7 @@ class Job:
 
     def fit(self, model: msf.MarkovSwitchingFactor, start: str | None = None) -> Any:
         """Real panels have many local maxima, so the search is a wide one."""
-        with quietly():
+        with collecting():
             if (start or self.start) == "paper":
                 return model.fit(**PAPER_START, **PAPER_STOPPING)
             return model.fit(rng=self.seed, search_reps=_WIDE_SEARCH)
@@ -108,14 +107,6 @@ class Job:
         for what, figure in (("probabilities", probabilities), ("factors", factors)):
             for suffix in ("pdf", "png"):
                 figure.savefig(self.output / f"{name}_{what}.{suffix}", dpi=150)
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Stalled starts and tiny regimes are among the things that the tables measure."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", msf.exceptions.MSFactorWarning)
-        yield
 
 
 def published(name: str) -> pd.DataFrame:

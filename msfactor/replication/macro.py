@@ -9,8 +9,9 @@ import pandas as pd
 
 import msfactor as msf
 from msfactor._parallel import repeat
+from msfactor.exceptions import collecting
 from msfactor.replication import applications
-from msfactor.replication.job import PAPER_START, PAPER_STOPPING, Job, quietly
+from msfactor.replication.job import PAPER_START, PAPER_STOPPING, Job
 from msfactor.replication.report import Cell, Comparison
 
 _SAMPLE, _REAL_ACTIVITY = slice("1959-04", "2024-03"), slice("RPI", "AWHMAN")
@@ -43,7 +44,7 @@ _EXTENSION = (
 def compare(job: Job) -> Iterator[Comparison]:
     raw = msf.datasets.read_fredmd(job.files("macro")[0]).loc[_SAMPLE]
     cleaned = msf.datasets.remove_outliers(raw)
-    with quietly():
+    with collecting():
         models = {
             f"outliers {outliers}, {gaps}": msf.MarkovSwitchingFactor(
                 prepare(panel), **_PAPER_MODEL
@@ -122,7 +123,7 @@ def _local_maximum(model: Any, seed: int, number: int) -> dict[str, float]:
     path = msf.simulation.simulate_panel(
         model.nobs, 1, rng=np.random.default_rng([seed, number])
     ).states
-    with quietly():
+    with collecting():
         return _figures(model.fit(start=path))
 
 
@@ -136,7 +137,7 @@ def _real_time(job: Job, raw: pd.DataFrame) -> Comparison:
     cells = []
     for row, (panel, options) in runs.items():
         run = partial(msf.dating.real_time, panel, _FIRST_FORECAST, remove_outliers=True, **options)
-        with quietly():
+        with collecting():
             key = (row, list(panel), panel.to_numpy())
             probability = job.once(key, partial(run, n_jobs=job.n_jobs, progress=job.progress))[1]
         delays = msf.dating.delays(probability, msf.datasets.nber_recessions(probability.index))

@@ -9,7 +9,8 @@ from scipy import linalg
 
 import msfactor as msf
 from msfactor._parallel import repeat
-from msfactor.replication.job import PAPER_START, PAPER_STOPPING, Job, published, quietly
+from msfactor.exceptions import collecting
+from msfactor.replication.job import PAPER_START, PAPER_STOPPING, Job, published
 from msfactor.replication.report import Cell, Comparison
 
 TITLES = {
@@ -86,7 +87,7 @@ def simulate_row(
         counts = (
             (1, 1) if table in _NOTHING_TO_FIND else tuple(each.shape[1] for each in panel.loadings)
         )
-        with quietly():
+        with collecting():
             model = msf.MarkovSwitchingFactor(panel.endog.to_numpy(), counts, standardize=False)
             results = model.fit(
                 rng=rng, **PAPER_STOPPING, **(PAPER_START if start == "paper" else {})

@@ -36,7 +36,7 @@ def laws(analysis: Analysis) -> RegimeLaws:
 
 
 def future_dates(analysis: Analysis, steps: int) -> pd.Index | None:
-    return time_index.continuation(analysis.labels.index, steps, analysis.origin.labels.index)
+    return time_index.continuation(analysis.labels.dates, steps, analysis.origin.labels.dates)
 
 
 def future_index(analysis: Analysis, steps: int) -> pd.Index:
@@ -54,7 +54,7 @@ def _position(analysis: Analysis, label: Any, name: str, last: bool) -> int:
             raise ValueError(f"Cannot count the periods up to {label}; give {name} as a number.")
         if future is None:
             break
-        index, steps = analysis.labels.index.append(future), 2 * steps
+        index, steps = analysis.labels.dates.append(future), 2 * steps
         position = time_index.locate(index, label, name, last)
     return int(position or 0)
 
@@ -98,7 +98,7 @@ def predict(analysis: Analysis, start: Any, end: Any, probabilities: str) -> Tab
             max(first - analysis.nobs, 0) :
         ]
         values, future = np.vstack([values, ahead]), future_dates(analysis, steps)
-        index = pd.RangeIndex(last + 1) if future is None else index.append(future)
+        index = pd.RangeIndex(last + 1) if future is None else time_index.join(index, future)
     return analysis.labels.table(values, index[rows], analysis.labels.columns)
 
 

@@ -1,5 +1,6 @@
 """The results class. Its methods check their arguments and call functions of the analysis."""
 
+import copy
 import pickle
 from typing import TYPE_CHECKING, Any, Self
 
@@ -358,7 +359,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         MarkovSwitchingFactorResults
         """
-        new, formula = updating.read_new(self._analysis, endog, follows=True)
+        new, formula = updating.read_new(self._analysis, endog, "append", refit)
         joined = updating.joined(self._analysis, new)
         return self._on(joined, formula, self._analysis.model.initial, refit, fit_kwargs)
 
@@ -369,7 +370,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
 
         The arguments are those of `append`; a refit uses only the new periods.
         """
-        new, formula = updating.read_new(self._analysis, endog, follows=True)
+        new, formula = updating.read_new(self._analysis, endog, "extend", refit)
         return self._on(new, formula, self._analysis.next_probabilities, refit, fit_kwargs)
 
     def apply(
@@ -379,7 +380,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
 
         The arguments are those of `append`.
         """
-        new, formula = updating.read_new(self._analysis, endog, follows=False)
+        new, formula = updating.read_new(self._analysis, endog, "apply", refit)
         return self._on(new, formula, em.uniform(self.k_regimes), refit, fit_kwargs)
 
     def _on(
@@ -446,7 +447,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         )
         lines = {f"Regime {j}": values[j] for j in regimes}
         return plots.probabilities(
-            self._labels.index, lines, f"{kind.capitalize()} probability", recessions, ax
+            self._labels.dates, lines, f"{kind.capitalize()} probability", recessions, ax
         )
 
     def plot_loadings(
@@ -512,7 +513,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         Figure
         """
-        return plots.factors(self._labels.index, self.get_factors(kind), alpha, recessions, fig)
+        return plots.factors(self._labels.dates, self.get_factors(kind), alpha, recessions, fig)
 
     def plot_scree(
         self, max_factors: int | None = None, *, fig: "Figure | None" = None
@@ -553,6 +554,13 @@ class MarkovSwitchingFactorResults(ResultAttributes):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.model._open, (self._analysis.record(),)
+
+    def __copy__(self) -> Self:
+        return self.__deepcopy__({})
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        fit, origin = self._analysis.fit, self._analysis.borrowed_from
+        return type(self)(copy.copy(self.model), copy.deepcopy(fit, memo), origin)
 
     def _without_data(self) -> "MarkovSwitchingFactorResults":
         lean = self._analysis.without_data()

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msfactor._frames import has_named_columns
 from msfactor.data import panel, time_index
 from msfactor.data.formula import Formula
 from msfactor.data.panel import Panel
+from msfactor.data.recognition import as_pandas
 from msfactor.data.sample import Sample
 from msfactor.record.state import FitRecord, ModelRecord
 from msfactor.results import forward
@@ -17,26 +19,39 @@ from msfactor.results.analysis import Analysis
 _KEPT_SETTINGS = ("maxiter", "tolerance", "stopping", "search_reps", "search_iter")
 
 
-def read_new(analysis: Analysis, endog: Any, follows: bool) -> tuple[panel.Panel, Any]:
+def read_new(analysis: Analysis, endog: Any, method: str, refit: bool) -> tuple[panel.Panel, Any]:
+    follows = method != "apply"
     formula, old = analysis.model.formula, analysis.labels
+    unindexed, endog = has_named_columns(endog), as_pandas(endog)
+    if unindexed and follows and isinstance(endog.index, pd.RangeIndex):
+        endog = endog.set_axis(_next_labels(analysis, len(endog)))
     if isinstance(endog, dict):
         endog = pd.DataFrame(endog) if any(map(np.ndim, endog.values())) else pd.Series(endog)
     if formula is not None:
-        endog, formula = formula.on_new_data(endog, follows)
+        endog, formula = formula.on_new_data(endog, follows, refit)
     new = panel.read_like(endog, old)
     if not follows:
         return new, formula
-    index = new.labels.index
     if new.labels.pandas and old.pandas:
-        time_index.check_follows(old.index, index, analysis.origin.labels.index)
-        index = index.rename(old.index.name)
-    elif (index := forward.future_dates(analysis, len(index))) is None:
-        raise ValueError("The sample's dates are irregular, so pass new rows with their dates.")
+        index = time_index.following(
+            old.index, new.labels.index, analysis.origin.labels.index, method == "extend"
+        )
+    else:
+        index = _next_labels(analysis, len(new.values))
     return replace(new, labels=replace(old, index=index)), formula
 
 
+def _next_labels(analysis: Analysis, count: int) -> pd.Index:
+    index = forward.future_dates(analysis, count)
+    if index is None:
+        raise ValueError("The sample's dates are irregular, so pass new rows with their dates.")
+    return index
+
+
 def joined(analysis: Analysis, new: Panel) -> Panel:
-    labels = replace(analysis.labels, index=analysis.labels.index.append(new.labels.index))
+    labels = replace(
+        analysis.labels, index=time_index.join(analysis.labels.index, new.labels.index)
+    )
     return Panel(np.vstack([analysis.sample.data, new.values]), labels)
 
 

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -65,7 +66,7 @@ def test_a_transform_that_looks_ahead_cannot_be_appended_to(raw):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y1 ~ y3 + y4", "one side"),
+        ("y1 + y3 ~ y3 + y4", "both sides"),
         ("y1 + prize", "'prize'.*Did you mean 'price'"),
         ("y1 + y3 - y4", "takes away y4"),
         ("y1 * y3", r"Write I\(y1 \* y3\)"),
@@ -103,3 +104,40 @@ def test_raw_and_transformed_rows_are_never_confused(raw):
         fitted.append(whole.endog[280])
     with pytest.raises(ValueError, match="need the last raw rows"):
         fitted.append(transformed[280:290]).append(raw[290:])
+
+
+def test_apply_never_recomputes_a_statistic_of_the_sample(raw):
+    fitted = from_formula(". - price - y1 + I(y1 - y1.mean())", raw[:200], k_factors=2).fit()
+    assert fitted.apply(raw[200:], refit=True).nobs == 100
+    for _ in ("with the data", "without"):
+        for new in (raw[200:], raw[200:201]):
+            with pytest.raises(ValueError, match=r"y1.mean\(\)\)' depend on the whole sample"):
+                fitted.apply(new)
+        fitted.remove_data()
+
+
+def test_center_and_standardize_keep_their_fitted_values(raw):
+    formula = ". - (price + y1 + y3) + center(y1) + standardize(log(price).diff()) + (y3 + y4)"
+    fitted = pickle.loads(pickle.dumps(from_formula(formula, raw[:200], k_factors=2).fit()))
+    growth = np.log(raw["price"]).diff()
+    expected = np.c_[
+        raw["y1"] - raw["y1"][:200].mean(),
+        (growth - growth[:200].mean()) / growth[:200].std(ddof=0),
+        raw["y3"],
+    ]
+    assert_allclose(fitted.append(raw[200:]).model.endog[:, -3:], expected)
+    assert_allclose(fitted.apply(raw[200:]).model.endog[1:, -3:], expected[201:])
+
+
+def test_copies_keep_a_formulas_names_and_saved_results_its_constants(raw):
+    def halve(x):
+        return x / 2
+
+    rate = {"kind": np.float64(3)}
+    constant = from_formula(". - price - y1 + I(y1 * rate['kind'])", raw[:280], k_factors=2).fit()
+    again = pickle.loads(pickle.dumps(constant)).append(raw[280:])
+    assert_allclose(again.model.endog[:, -1], raw["y1"] * rate["kind"])
+    function = from_formula(". - price - y1 + halve(y1)", raw[:280], k_factors=2).fit()
+    assert_allclose(copy.deepcopy(function).append(raw[280:]).model.endog[:, -1], halve(raw["y1"]))
+    with pytest.raises(ValueError, match="not its functions"):
+        pickle.loads(pickle.dumps(function)).append(raw[280:])

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from msfactor.datasets import nber_recessions
+from msfactor.datasets import nber_recessions, recession_indicator
 
 
 def marked(index):
@@ -42,3 +42,16 @@ def test_dates_that_cannot_be_marked():
         nber_recessions(pd.DatetimeIndex(["2020-01-01", None]))
     with pytest.raises(TypeError, match="not RangeIndex"):
         nber_recessions(pd.RangeIndex(3))
+
+
+def test_any_chronology_becomes_an_indicator():
+    months = pd.period_range("2008-08", "2009-07", freq="M")
+    found = recession_indicator(months, [("2008-10", "2009-01"), ("2009Q2", None)])
+    assert found.tolist() == [0, 0, 0, 1, 1, 1, 0, 0, 0, 0, 0, 1]
+    for pairs, message in [
+        ([("2009", "2008")], "must come after"),
+        (["2009-01"], "Give pairs"),
+        ([("soon", None)], "not a date"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            recession_indicator(months, pairs)

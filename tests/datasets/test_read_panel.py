@@ -1,13 +1,14 @@
 """Layouts: the same small panel as people save it, and files that must be refused."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from msfactor.datasets import read_panel
+from msfactor.datasets import panel_from_long, read_panel
 from msfactor.exceptions import DataWarning, SentinelWarning
 
 HEADER = "date,a,b\n"
@@ -215,3 +216,62 @@ def test_a_wide_panel_comes_back_to_the_last_bit():
     frame.iloc[10, 2999] = "oops"
     with pytest.raises(ValueError, match="Line 12, column 's2999': 'oops'"):
         read(frame.to_csv())
+
+
+def test_a_header_of_two_levels_gives_joined_names():
+    columns = pd.MultiIndex.from_product([["Close", "Volume"], ["AAA", "BBB"]])
+    frame = pd.DataFrame(
+        np.arange(12.0).reshape(3, 4), pd.bdate_range("2021-03-01", periods=3), columns
+    )
+    named = frame.rename_axis("Date").rename_axis(columns=["Price", "Ticker"])
+    for written in (frame, named, named.iloc[:, ::2]):
+        found = read_panel(io.StringIO(written.to_csv()))
+        assert list(found) == [".".join(label) for label in written]
+        np.testing.assert_array_equal(found, written)
+
+
+REMEDIES = {
+    "month,land,level,flag\n2020-01,AA,9.5,A\n2020-02,AA,9.1,A\n2020-01,G7,1.2,A\n2020-02,G7,8,E": (
+        r"panel_from_long\(source, (.*)\)"
+    ),
+    "Title,Tea,Rye\nCode,A1,A2\nUnit,,\nNext,05-Mar-21,05-Mar-21\nRemarks,,annex\n"
+    "2020 JAN,1.5,2.5\n2020 FEB,1.6,2.4": r"header_line=\d",
+    "date,a,when,b\n2020-01-01,1.5,2021-01-01,2\n2020-02-01,1.6,2021-02-01,3": r"date_column='\w+'",
+}
+
+
+@pytest.mark.filterwarnings("ignore:Other columns of dates")
+@pytest.mark.parametrize("text", REMEDIES, ids=["long", "metadata", "two dates"])
+def test_every_remedy_that_a_message_offers_works(text):
+    with pytest.raises(ValueError, match=REMEDIES[text]) as caught:
+        read_panel(io.StringIO(text))
+    reader = panel_from_long if "panel_from_long" in str(caught.value) else read_panel
+    for arguments in re.findall(REMEDIES[text], str(caught.value)):
+        assert reader(io.StringIO(text), **eval(f"dict({arguments})")).shape == (2, 2)
+
+
+def test_years_across_the_page_are_seen_behind_descriptions():
+    with pytest.raises(ValueError, match="Line 1 has dates across the page"):
+        read_panel(io.StringIO("Land,Code,2001,2002,\nNorth,NO,1.5,2.5,\nSouth,SO,0.5,0.7,"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [("stata", {}), ("stata", {"version": 118}), ("parquet", {}), ("feather", {})],
+)
+def test_other_programs_files_are_named(kind, options, tmp_path):
+    getattr(pd.DataFrame({"a": [1.0, 2.0]}), f"to_{kind}")(tmp_path / "file", **options)
+    with pytest.raises(ValueError, match=f"pandas.read_{kind}"):
+        read_panel(tmp_path / "file")
+
+
+def test_a_url_may_have_any_letters(tmp_path):
+    (tmp_path / "données.csv").write_text("date,a\n2020-01,1\n2020-02,2")
+    assert read_panel(f"file://{tmp_path}/données.csv").shape == (2, 1)
+    with pytest.raises(FileNotFoundError, match="Could not fetch"):
+        read_panel(f"file://{tmp_path}/été.csv")
+
+
+def test_written_floats_come_back_to_the_last_bit():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 4)) ** 3, columns=list("abcd"))
+    np.testing.assert_array_equal(read_panel(io.StringIO(frame.to_csv())), frame)

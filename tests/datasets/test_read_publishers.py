@@ -94,8 +94,8 @@ def test_the_seven_transformations():
 
 
 def test_fred_levels_and_outliers():
-    frame = fred((1, 2, 3, 4, 99), transform=False, remove_outliers=True)
-    np.testing.assert_array_equal(frame["g"], [1, 2, 3, 4, np.nan])
+    frame = fred((1, 2, 3, 4, 5, 99), transform=False, remove_outliers=True)
+    np.testing.assert_array_equal(frame["g"], [1, 2, 3, 4, 5, np.nan])
     assert frame.attrs["transform"]["g"] == 7
 
 

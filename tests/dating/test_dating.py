@@ -1,8 +1,12 @@
+import warnings
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import msfactor as msf
 from msfactor import dating, exceptions
@@ -123,3 +127,15 @@ def test_a_quarter_is_a_recession_if_any_of_its_months_is(stamp):
         assert dating.concordance(stamp(quarters), months).concordance == 1
     with pytest.raises(ValueError, match="must be 0 or 1"):
         dating.concordance(stamp(quarters), monthly("000095000900"))
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+def test_threads_change_neither_the_result_nor_the_users_settings():
+    x = msf.simulation.simulate_panel(204, 20, transition=[[0.98, 0.02], [0.15, 0.85]], rng=2).endog
+    options = {"start": 60, "window": 50, "k_factors": 2}
+    with threadpool_limits(2):
+        before = list(warnings.filters), warnings._showwarnmsg_impl, threadpool_info()
+        with joblib.parallel_config(backend="threading"):
+            threaded = dating.real_time(x, n_jobs=np.int64(4), **options)
+        assert (warnings.filters, warnings._showwarnmsg_impl, threadpool_info()) == before
+    assert_frame_equal(threaded, dating.real_time(x, **options), check_exact=True)

@@ -4,7 +4,9 @@ import json
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import statsmodels.api as sm
 from make_saved_results import figures
@@ -31,7 +33,7 @@ def test_files_of_every_format_version_open_whole(version):
     assert str(new.index[0]) == "2020Q1"
 
 
-def test_a_saved_file_names_only_the_model_class(results):
+def classes_named(results):
     named = set()
 
     class Recorder(pickle.Unpickler):
@@ -40,7 +42,11 @@ def test_a_saved_file_names_only_the_model_class(results):
             return super().find_class(module, name)
 
     Recorder(io.BytesIO(pickle.dumps(results))).load()
-    assert named == {"builtins.getattr", "msfactor.model.MarkovSwitchingFactor"}
+    return named
+
+
+def test_a_saved_file_names_only_the_model_class(results):
+    assert classes_named(results) == {"builtins.getattr", "msfactor.model.MarkovSwitchingFactor"}
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -117,3 +123,43 @@ def test_other_files_are_refused(results, tmp_path, monkeypatch):
     ]:
         with pytest.raises(ValueError, match=message):
             load(tmp_path / name)
+
+
+def generated_indexes():
+    calendars = [
+        np.busdaycalendar(weekmask=mask, holidays=holidays)
+        for mask in ("Sun Mon Tue Wed Thu", "1111100")
+        for holidays in ([], ["2020-02-04", "2020-03-10"])
+    ]
+    offsets = [pd.offsets.CustomBusinessDay(calendar=each) for each in calendars]
+    offsets += [pd.offsets.CustomBusinessMonthEnd(calendar=calendars[1]), pd.offsets.Hour(6), "MS"]
+    for offset in offsets:
+        yield pd.date_range("2020-01-01", periods=62, freq=offset)
+    for zone in (None, "UTC", "Asia/Tokyo", "dateutil/Europe/Rome", "+05:30"):
+        days = pd.date_range("2020-03-01", periods=62, tz=zone, name="day")
+        yield days
+        if zone is None or zone[0].isupper():
+            yield days.astype(pd.ArrowDtype(pa.timestamp("us", zone)))
+    yield pd.interval_range(0, 62)
+    yield pd.interval_range(pd.Timestamp("2020"), periods=62, closed="left")
+    yield pd.timedelta_range("1D", periods=62)
+    for dtype in ("Int64", "int64[pyarrow]", "float32"):
+        yield pd.Index(range(62), dtype=dtype)
+    for dtype in ("string", "string[pyarrow]", pd.ArrowDtype(pa.string()), "category"):
+        yield pd.Index([f"t{i}" for i in range(62)], dtype=dtype)
+
+
+@pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")
+@pytest.mark.parametrize("index", list(generated_indexes()), ids=lambda index: str(index.dtype))
+def test_generated_labels_survive_and_take_the_users_next_rows(frame, index):
+    frame = pd.DataFrame(frame.to_numpy()[:62], index, index[:30])
+    results = msf.MarkovSwitchingFactor(frame.iloc[:60], 1, 1).fit()
+    assert [name for name in classes_named(results) if name.startswith(("pandas", "numpy"))] == []
+    again = pickle.loads(pickle.dumps(results))
+    assert_frame_equal(again.resid, results.resid)
+    assert_frame_equal(again.append(frame.iloc[60:]).resid, results.append(frame.iloc[60:]).resid)
+
+
+def test_a_first_format_file_that_lost_its_business_calendar_opens():
+    results = load(Path(__file__).parents[1] / "fixtures" / "sunday_week_v1.pickle")
+    assert [day.day_name() for day in results.forecast(2).index] == ["Sunday", "Monday"]

@@ -18,10 +18,14 @@ class Table:
     delimiter: str | None
 
     @property
+    def data_width(self) -> int:
+        return max(row.width for row in self.rows)
+
+    @property
     def names(self) -> list[str]:
         """One name for each position up to the last that is in use; "" where there is none."""
         written = self.header.cells[: self.header.width] if self.header else []
-        width = max(row.width for row in self.rows)
+        width = self.data_width
         return [" ".join(name.split()) for name in written] + [""] * (width - len(written))
 
     @property

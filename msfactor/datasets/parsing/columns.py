@@ -8,6 +8,7 @@ import pandas as pd
 
 from msfactor.datasets.parsing.blocks import Table
 from msfactor.datasets.parsing.date_cells import is_date, is_day_count, parse_dates
+from msfactor.datasets.parsing.errors import LongLayoutError
 from msfactor.datasets.parsing.frequency import in_calendar_order
 from msfactor.datasets.parsing.number_cells import SEPARATOR, is_missing, is_number
 from msfactor.datasets.parsing.options import ReadOptions
@@ -52,9 +53,45 @@ def read_table(
     ]
     table = replace(table, rows=rows or table.rows)
     index = parse_dates(_date_texts(table, dates), table.place, options)
+    if index.has_duplicates:
+        _refuse_long_layout(table, index, table.names[dates[0]], series)
+    series = _without_other_dates(table, series, table.names[dates[0]], date_column is not None)
     series = without_remarks(table, series, options)
     frame = pd.DataFrame(series_values(table, series, options), index, list(series))
     return in_calendar_order(frame, table.place)
+
+
+def _refuse_long_layout(table: Table, index: pd.Index, date: str, series: dict[str, int]) -> None:
+    """Look for a column that tells apart the rows of each date."""
+    if index.duplicated(keep=False).mean() < 0.5:
+        return
+    first = {name: table.column(position) for name, position in list(series.items())[:20]}
+    for name, cells in sorted(first.items(), key=lambda item: len(set(item[1]))):
+        values = [other for other in first if other != name and any(map(is_number, first[other]))]
+        values.sort(key=lambda other: (other.lower() != "value", -len(set(first[other]))))
+        if values and len(set(zip(index, cells, strict=True))) == len(cells) > len(set(cells)):
+            raise LongLayoutError({"date": date, "series": name, "value": values[0]})
+
+
+def _without_other_dates(
+    table: Table, series: dict[str, int], date: str, chosen: bool
+) -> dict[str, int]:
+    spelt = set(_spelt_dates(table))
+    others = [n for n, p in series.items() if p in spelt and _holds_dates(table.column(p), "")]
+    if others and not chosen:
+        raise ValueError(
+            f"The file has {'two' if len(others) == 1 else len(others) + 1} columns of dates, "
+            f"{name_some([date, *others])}; say which dates the rows, as with date_column={date!r}."
+        )
+    if not 0 < len(others) < len(series):
+        return series
+    warn(f"Other columns of dates were left out: {name_some(others)}.", DataWarning)
+    return {name: position for name, position in series.items() if name not in others}
+
+
+def _spelt_dates(table: Table) -> list[int]:
+    middle = table.rows[len(table.rows) // 2].cells
+    return [p for p, cell in enumerate(middle) if is_date(cell) and not is_number(cell)]
 
 
 def find_column(names: list[str], wanted: object, option: str) -> int:
@@ -76,10 +113,10 @@ def _with_corner_cell(table: Table) -> Table:
     header = table.header
     if header is None or header.indent or is_date_name(header.label):
         return table
-    lengths = {row.text.count(SEPARATOR) for row in table.rows}
+    lengths = {row.length - 1 for row in table.rows}
     if lengths != {header.width} or header.text.endswith(SEPARATOR) or table.names[-1]:
         return table
-    shifted = replace(table, header=header._replace(text=SEPARATOR + header.text))
+    shifted = replace(table, header=replace(header, text=SEPARATOR + header.text))
     return shifted if _holds_dates(table.column(0), "") or _holds_row_numbers(shifted, 0) else table
 
 
@@ -88,8 +125,7 @@ def _find_dates(table: Table) -> list[int]:
     names = table.names
     lower = [name.lower() for name in names]
     # Any column can hold dates in words, but only a name or first place makes 1969 a date.
-    middle = table.rows[len(table.rows) // 2].cells
-    spelt = [p for p, cell in enumerate(middle) if is_date(cell) and not is_number(cell)]
+    spelt = _spelt_dates(table)
     for parts in (("year", "month", "day"), ("year", "month"), ("year", "quarter")):
         if set(parts) <= set(lower) and not spelt and "date" not in lower:
             return [lower.index(part) for part in parts]

@@ -1,4 +1,4 @@
-"""The error that sends a file to its own reader."""
+"""The errors that send a file to another reader."""
 
 
 class OtherReaderError(ValueError):
@@ -10,3 +10,16 @@ class OtherReaderError(ValueError):
 
     def __str__(self) -> str:
         return f"{self.args[0]}; use read_{self.reader}."
+
+
+class LongLayoutError(ValueError):
+    """The file has a row for each date and series; ``columns`` are the likely three."""
+
+    def __init__(self, columns: dict[str, str]) -> None:
+        super().__init__(columns)
+        self.columns = columns
+
+    def __str__(self) -> str:
+        arguments = ", ".join(f"{key}={name!r}" for key, name in self.columns.items())
+        call = f"panel_from_long(source, {arguments})"
+        return f"The file has a row for each date and series; use {call}."

@@ -14,7 +14,8 @@ from msfactor.exceptions import DataWarning, name_some, warn
 
 def locate_table(grid: Grid, header_line: int | None) -> Table:
     if header_line is None:
-        return _with_header(_only_table(grid))
+        table = _only_table(grid)
+        return _with_levels(table) or _with_header(table)
     if not isinstance(header_line, numbers.Integral) or isinstance(header_line, bool):
         raise TypeError(f"header_line must be a line number, not {header_line!r}.")
     header = next((row for row in grid.rows if row.line == header_line), None)
@@ -42,7 +43,7 @@ def _header_as_data(table: Table, header: Row) -> Table:
 def _only_table(grid: Grid) -> Table:
     tables = find_tables(grid)
     for row, below in itertools.pairwise(grid.rows[:50]):
-        if not is_date(below.label) and count_numbers(below) and _runs_across(row):
+        if not is_date(below.label) and count_numbers(below) and _runs_across(row, below):
             raise ValueError(
                 f"Line {row.line} has dates across the page; transpose the table so that "
                 "periods are in rows."
@@ -54,11 +55,47 @@ def _only_table(grid: Grid) -> Table:
     return only_table(tables)
 
 
-def _runs_across(row: Row) -> bool:
-    dates = [cell for cell in row.cells[1:] if cell]
+def _runs_across(row: Row, below: Row) -> bool:
+    cells = [cell for cell in row.cells[1:] if cell]
     if is_number(row.cell(0)) or is_date(row.cell(0)):
         return False
-    return len(dates) > 1 and all(map(is_date, dates))
+    if not is_number(below.label):  # several columns may describe each series
+        cells = list(itertools.dropwhile(lambda cell: not is_date(cell), cells))
+    return len(set(cells)) > 1 and all(map(is_date, cells))
+
+
+def _series_names(row: Row, table: Table) -> list[str]:
+    """A row's cells above the columns that follow the dates."""
+    cells = row.cells + [""] * len(table.names)
+    return [cells[p] for p in range(table.indent + 1, table.data_width)]
+
+
+def _names_each_series(row: Row, table: Table) -> bool:
+    names = _series_names(row, table)
+    return all(names) and len(set(names)) == len(names)
+
+
+def _with_levels(table: Table) -> Table | None:
+    """Join a header of several levels, as pandas writes it, into names like Close.AAA."""
+    if table.header is None or not is_date(table.rows[0].label):
+        return None
+    lines = [*table.above, table.header]
+    own_line = table.header.width == 1  # for the name of the dates
+    corner = (lines.pop() if own_line else table.header).cell(0)
+    levels: list[list[str]] = []
+    for row in reversed(lines):
+        names = _series_names(row, table)
+        if row.line != table.header.line - own_line - len(levels) or not names or not all(names):
+            break
+        levels.insert(0, names)
+    if len(levels) < 2:
+        return None
+    joined = [".".join(parts) for parts in zip(*levels, strict=True)]
+    grouped = len(set(levels[0])) < len(joined) and not is_date_name(corner)
+    if len(set(joined)) < len(joined) or not (own_line or grouped):
+        return None
+    cells = [""] * table.indent + [corner if own_line else "", *joined]
+    return replace(table, above=[], header=Row(table.header.line, SEPARATOR.join(cells)))
 
 
 def _with_header(table: Table) -> Table:
@@ -95,10 +132,9 @@ def _checked(table: Table, header: Row) -> Table:
     if upper and _could_be_header(upper, header):
         if count_numbers(header):
             return _header_as_data(table, header)
-        raise ValueError(
-            f"Lines {upper.line} and {header.line} could both hold the series' names; "
-            f"pass header_line={upper.line} or header_line={header.line}."
-        )
+        fit = [row.line for row in [*table.above, header] if _names_each_series(row, table)]
+        offers = " or ".join(f"header_line={line}" for line in fit[:4] or [0])
+        raise ValueError(f"Several lines stand where the series' names could be; pass {offers}.")
     if header.indent == table.indent and header.label[0].isdigit() and count_numbers(header):
         return _numbered(replace(table, rows=[header, *table.rows]))  # a spoilt date, no names
     return table

@@ -68,6 +68,31 @@ def parse_numbers(
     """
     width = rows[0].count(SEPARATOR) + 1
     decimal = options.decimal or _find_decimal(rows, place, delimiter, options.published)
+    values = _all_plain(rows) if decimal == "." else None
+    if values is None or values.shape[1] != width:
+        values = _cell_by_cell(rows, width, decimal, place, options)
+    codes = [code for code in map(number, options.missing) if code is not None]
+    values[np.isin(values, codes)] = np.nan
+    if any("%" in text for text in rows):
+        owners = np.arange(width) if series is None else series[:, None]
+        _refuse_mixed_percent(rows, values, np.broadcast_to(owners, values.shape), place)
+    return values
+
+
+def _all_plain(rows: Sequence[str]) -> np.ndarray | None:
+    """NumPy's parser, which unlike pandas' quick one rounds every number correctly."""
+    if not all(rows):
+        return None
+    try:
+        values = np.loadtxt(rows, delimiter=SEPARATOR, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
+def _cell_by_cell(
+    rows: Sequence[str], width: int, decimal: str, place: Place, options: ReadOptions
+) -> np.ndarray:
     spelt = (form(word) for word in _MISSING for form in (str.lower, str.upper, str.title))
     missing = dict.fromkeys([*spelt, *options.missing], "nan")
     values = np.empty((len(rows), width))
@@ -86,11 +111,6 @@ def parse_numbers(
                 raise _not_a_number(cell, place(start + row, column), decimal, options)
             block = np.array(found)
         values[start : start + step] = block.reshape(-1, width)
-    codes = [code for code in map(number, options.missing) if code is not None]
-    values[np.isin(values, codes)] = np.nan
-    if any("%" in text for text in rows):
-        owners = np.arange(width) if series is None else series[:, None]
-        _refuse_mixed_percent(rows, values, np.broadcast_to(owners, values.shape), place)
     return values
 
 

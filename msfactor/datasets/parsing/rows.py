@@ -2,7 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from msfactor.datasets.parsing.date_cells import is_date
@@ -16,7 +18,8 @@ _DELIMITERS = "\t;|,"
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
 
 
-class Row(NamedTuple):
+@dataclass(frozen=True)
+class Row:
     """A line that is not blank. Its cells stay joined, which takes a fifth of the memory."""
 
     line: int
@@ -26,10 +29,15 @@ class Row(NamedTuple):
     def cells(self) -> list[str]:
         return self.text.split(SEPARATOR)
 
-    @property
+    @cached_property
+    def length(self) -> int:
+        """The number of cells."""
+        return self.text.count(SEPARATOR) + 1
+
+    @cached_property
     def width(self) -> int:
         """The number of cells up to the last one that is filled."""
-        return self.text.rstrip(SEPARATOR).count(SEPARATOR) + 1
+        return self.length - (len(self.text) - len(self.text.rstrip(SEPARATOR)))
 
     @property
     def indent(self) -> int:
@@ -58,20 +66,31 @@ class Grid(NamedTuple):
 
 def read_grid(source: Source, options: ReadOptions) -> Grid:
     content = load(source, options)
-    records: Iterable[tuple[int, list[str]]]
     if isinstance(content, bytes):
         delimiter, records = None, enumerate(sheet_cells(content, options), 1)
+        rows = [Row(line, _joined(cells)) for line, cells in records]
     else:
         if options.sheet is not None:
             raise ValueError("The file is text, not a workbook; leave out sheet=.")
         lines = _lines(content)
         delimiter = _find_delimiter(lines)
-        records = _split(lines, delimiter)
-    rows = [Row(line, _joined(cells)) for line, cells in records]
+        rows = list(_rows(lines, delimiter))
     rows = [row for row in rows if row.text.strip(SEPARATOR)]
     if not rows:
         raise ValueError("The file is empty; if it is an open file, rewind it with seek(0).")
     return Grid(rows, delimiter)
+
+
+def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
+    """Lines after the last quote or space need no splitting, which is most of a clean file."""
+    marks = set('" \t\f\v') - {delimiter} | {" "}
+    plain = len(lines)
+    while plain and lines[plain - 1].isascii() and not any(m in lines[plain - 1] for m in marks):
+        plain -= 1
+    for line, cells in _split(lines[:plain], delimiter):
+        yield Row(line, _joined(cells))
+    for line, text in enumerate(lines[plain:], plain + 1):
+        yield Row(line, text.replace(delimiter, SEPARATOR))
 
 
 def _joined(cells: list[str]) -> str:

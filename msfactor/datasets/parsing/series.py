@@ -50,7 +50,7 @@ def select_cells(table: Table, positions: Sequence[int]) -> list[str]:
     refuse_too_many_cells(len(table.rows) * width)
     selected, short = [], []
     for row in table.rows:
-        extra = row.text.count(SEPARATOR) + 1 - width
+        extra = row.length - width
         if extra < 0:
             short.append(row.line)
         text = row.text + SEPARATOR * -extra

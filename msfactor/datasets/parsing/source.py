@@ -6,6 +6,7 @@ import http.client
 import io
 import os
 import re
+import urllib.parse
 import urllib.request
 import zipfile
 import zlib
@@ -25,6 +26,15 @@ DAMAGED_ARCHIVE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _GZIP = b"\x1f\x8b"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+# How other programs' files begin, what they are, and pandas' reader of them.
+_OTHER_FORMATS = {
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[\x00-\x01]": ("a Stata file", "read_stata"),
+    rb"PAR1[\x00-\x1f]": ("a parquet file", "read_parquet"),
+    rb"ARROW1\x00": ("a feather file", "read_feather"),
+    rb"\$FL[23]@": ("an SPSS file", "read_spss"),
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": ("a SAS file", "read_sas"),
+    rb"\x89HDF": ("an HDF5 file", "read_hdf"),
+}
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKED_ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -47,6 +57,12 @@ def load(source: Source, options: ReadOptions) -> str | bytes:
         raise ValueError(
             "The file is an old .xls workbook or has a password; save it as plain .xlsx or .csv."
         )
+    for start, (kind, reader) in _OTHER_FORMATS.items():
+        if re.match(start, content):
+            raise ValueError(
+                f"This is {kind}; load it with pandas.{reader} and pass the frame to the model, "
+                "or save it as csv."
+            )
     return _decode(content, options)
 
 
@@ -94,19 +110,29 @@ def _fetch(source: Source) -> str | bytes:
         raise ValueError("source looks like a file's text, not its path; wrap it in io.StringIO.")
     path = Path(source).expanduser()
     _refuse_past_limit(path.stat().st_size, "The file")
-    with path.open("rb") as file:
+    if path.is_file():
+        return path.read_bytes()
+    with path.open("rb") as file:  # a pipe has no size
         return _read_within_limit(file, "The file")
+
+
+def _in_ascii(url: str) -> str:
+    """As a browser sends it; what is escaped already stays so."""
+    scheme, host, *rest = urllib.parse.urlsplit(url)
+    path, query, _ = (urllib.parse.quote(part, safe="%/:=&?~+!$,;'@()*[]") for part in rest)
+    host = host if host.isascii() else host.encode("idna").decode()
+    return urllib.parse.urlunsplit((scheme, host, path, query, ""))
 
 
 def _download(url: str) -> bytes:
     try:
-        with urllib.request.urlopen(url, timeout=TIMEOUT_SECONDS) as response:
+        with urllib.request.urlopen(_in_ascii(url), timeout=TIMEOUT_SECONDS) as response:
             promised = int(response.headers.get("Content-Length") or 0)
             _refuse_past_limit(promised, "The download")
             content = _read_within_limit(response, "The download")
             if len(content) < promised:
                 raise OSError(f"only {len(content)} of {promised} bytes arrived")
-    except (OSError, http.client.HTTPException) as error:
+    except (OSError, UnicodeError, http.client.HTTPException) as error:
         reason = getattr(error, "reason", error)
         kind = FileNotFoundError if isinstance(reason, FileNotFoundError) else OSError
         raise kind(

@@ -4,7 +4,6 @@ import contextlib
 import datetime
 import io
 import itertools
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,19 +35,14 @@ def sheet_cells(content: bytes, options: ReadOptions) -> list[list[str]]:
 @contextlib.contextmanager
 def _opened(content: bytes, results: bool) -> Iterator[Any]:
     openpyxl = require("openpyxl", "excel")
-    with warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it skips, which hold no data.
-        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-        try:
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
-            with contextlib.closing(book):
-                for sheet in book.worksheets:
-                    sheet.reset_dimensions()  # some writers declare too few rows
-                yield book
-        except (*DAMAGED_ARCHIVE, KeyError, OSError, SyntaxError) as error:  # SyntaxError: XML
-            raise ValueError(
-                f"The workbook is damaged ({error}); save it again, or as .csv."
-            ) from None
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
+        with contextlib.closing(book):
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some writers declare too few rows
+            yield book
+    except (*DAMAGED_ARCHIVE, KeyError, OSError, SyntaxError) as error:  # SyntaxError: XML
+        raise ValueError(f"The workbook is damaged ({error}); save it again, or as .csv.") from None
 
 
 def _choose_sheet(book: Any, options: ReadOptions) -> str:

@@ -1,0 +1,34 @@
+"""Frames of other libraries as pandas frames, without importing those libraries."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def has_named_columns(data: Any) -> bool:
+    """Whether this is a table without an index, such as a polars frame or an Arrow table."""
+    if isinstance(data, pd.DataFrame):
+        return False
+    return hasattr(type(data), "columns") or hasattr(data, "column_names")
+
+
+def columns_as_frame(data: Any) -> pd.DataFrame:
+    for lazy in ("collect", "compute"):
+        if hasattr(type(data), lazy):
+            data = getattr(data, lazy)()
+    if isinstance(data, pd.DataFrame):
+        return data
+    names = list(data.column_names if hasattr(data, "column_names") else data.columns)
+    if len(set(names)) < len(names):
+        raise ValueError("Some column names are duplicated. Rename or drop the copies.")
+    return pd.DataFrame({name: _values(data[name]) for name in names})
+
+
+def _values(column: Any) -> Any:
+    values = np.asarray(column)
+    if values.dtype.kind in "fiub":
+        return values
+    # Through NumPy, a time zone would be lost.
+    listed = getattr(column, "to_list", None) or getattr(column, "to_pylist", None)
+    return pd.Series(listed() if listed else values)

@@ -1,0 +1,72 @@
+"""Any list of peaks and troughs as an indicator of recessions."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msfactor.datasets.parsing.frequency import calendar_index
+
+
+def recession_indicator(
+    index: pd.PeriodIndex | pd.DatetimeIndex, peaks_and_troughs: Iterable[tuple[Any, Any]]
+) -> pd.Series:
+    """Mark the periods after each peak, through its trough.
+
+    Parameters
+    ----------
+    index : PeriodIndex or DatetimeIndex
+        A day takes the value of its month. A quarter or year is marked if any of its months is.
+    peaks_and_troughs : iterable of pairs, or DataFrame of two columns
+        Months such as "2008-10", or quarters such as "2008Q3". A trough of None has not come yet.
+
+    Returns
+    -------
+    Series
+        Integers on ``index``: 1 in a recession, otherwise 0.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from msfactor.datasets import recession_indicator
+    >>> months = pd.period_range("2020-01", "2020-06", freq="M")
+    >>> recession_indicator(months, [("2020-02", "2020-04")]).tolist()
+    [0, 0, 1, 1, 0, 0]
+    """
+    first, last = month_spans(index)
+    if isinstance(peaks_and_troughs, pd.DataFrame):
+        peaks_and_troughs = peaks_and_troughs.itertuples(index=False)
+    marked = np.zeros(len(index), dtype=bool)
+    for pair in peaks_and_troughs:
+        if isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2:
+            raise ValueError(f"Give pairs such as ('2020-02', '2020-04'), not {pair!r}.")
+        peak, trough = _last_month(pair[0]), np.inf if pd.isna(pair[1]) else _last_month(pair[1])
+        if trough <= peak:
+            raise ValueError(f"The trough {pair[1]} must come after its peak, {pair[0]}.")
+        marked |= (last > peak) & (first <= trough)
+    return pd.Series(marked.astype(np.int64), index, name="recession")
+
+
+def _last_month(date: Any) -> int:
+    try:
+        period = date if isinstance(date, pd.Period) else pd.Period(str(date))
+        return int(period.asfreq("M", how="end").ordinal)
+    except (ValueError, AttributeError):
+        raise ValueError(f"{date!r} is not a date; write it like '2020-02'.") from None
+
+
+def month_spans(index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    """The ordinals of each period's first and last month."""
+    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+        raise TypeError(
+            f"index must be a PeriodIndex or DatetimeIndex, not {type(index).__name__}; "
+            "pass the index of a dated frame, or convert with pd.to_datetime."
+        )
+    if index.hasnans:
+        raise ValueError(f"index has no date at position {index.isna().argmax()}; drop that row.")
+    if isinstance(index, pd.DatetimeIndex):
+        index = calendar_index(index.tz_localize(None))
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.to_period("M")
+    return index.asfreq("M", how="start").asi8, index.asfreq("M", how="end").asi8
