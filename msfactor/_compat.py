@@ -19,7 +19,6 @@ MOVED = {
         ["FactorCovariance", "Forecast", "RegimeLaws"], "results.forecast"
     ),
     "inference.loadings": {"Estimated": "inference.loadings:RowEstimates"},
-    "inference.regime_test": {"RegimeTest": "inference.surrogate_test"},
     "labels": {"Labels": "data.labels"},
     "results.output": {"MarkovSwitchingFactorResults": "results"},
     "tables": dict.fromkeys(["TextSummary", "TextTable"], "reporting.tables"),

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from msfactor._checks import flag
-from msfactor.data import panel
-from msfactor.data.sample import ScaledPanel
+from msfactor.data import panel, sample
+from msfactor.estimation.first_step import Covariates
 from msfactor.model import MarkovSwitchingFactor
 from msfactor.reporting.factor_selection import FactorSelection, tabulate
 
@@ -35,9 +35,11 @@ def select_factors(
     -------
     FactorSelection
     """
-    found = ScaledPanel.of(panel.read(endog), flag(standardize, "standardize")).criteria(
-        max_factors
+    data = panel.read(endog)
+    scaled = sample.scale(
+        data, Covariates.none(len(data.values)), flag(standardize, "standardize"), False
     )
+    found = scaled.criteria(max_factors)
     return tabulate(found)
 
 

@@ -1,5 +1,5 @@
 """The ``msfactor`` command: a thin layer over the library."""
 
-from msfactor.cli.commands import _parser, main
+from msfactor.cli.commands import main
 
-__all__ = ["_parser", "main"]
+__all__ = ["main"]

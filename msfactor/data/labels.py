@@ -23,6 +23,8 @@ class Labels:
     index: pd.Index
     columns: pd.Index
     pandas: bool
+    exog: tuple[str, ...] = ()  # the observed regressors, with the constant first
+    tvtp: tuple[str, ...] = ()  # the covariates of the transitions
 
     @cached_property
     def names(self) -> list[str]:

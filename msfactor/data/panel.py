@@ -21,6 +21,13 @@ _LEVEL_AUTOCORRELATION, _LEVEL_STATISTIC = 0.9, 10
 _LARGEST = 1e100
 
 
+class UnusableSeriesError(ValueError):
+    """Some series cannot be fitted; the second argument lists them."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 @dataclass(frozen=True)
 class Panel:
     values: np.ndarray  # T x N, a private copy; NaN is a missing cell
@@ -47,7 +54,7 @@ def read(endog: Any) -> Panel:
             "Rename or drop the copies."
         )
     time_index.check_order(frame.index)
-    values = _as_floats(frame)
+    values = as_floats(frame)
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     huge = np.fmax(-low, high) > _LARGEST
     if huge.any():
@@ -84,7 +91,7 @@ def _frame_of_array(endog: Any) -> pd.DataFrame:
     return pd.DataFrame(array, columns=_numbered(array.shape[1]), copy=False)
 
 
-def _as_floats(frame: pd.DataFrame) -> np.ndarray:
+def as_floats(frame: pd.DataFrame) -> np.ndarray:
     unusual = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiub"]
     if unusual:
         frame = frame.copy()
@@ -103,7 +110,13 @@ def _as_floats(frame: pd.DataFrame) -> np.ndarray:
     return np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
 
 
-def unusable(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def usable(values: np.ndarray, least: int) -> np.ndarray:
+    """Which series have so many values, not all equal."""
+    empty, constant = _unusable(values)
+    return ~empty & ~constant & (np.isfinite(values).sum(axis=0) >= least)
+
+
+def _unusable(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which series are empty, and which are constant up to rounding."""
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     return np.isnan(low), high - low <= 1e-13 * np.abs(high) + 1 / _LARGEST
@@ -116,10 +129,12 @@ def check_can_be_fitted(panel: Panel) -> None:
             "A factor model needs several periods (rows) and several series (columns), "
             f"but the data have {values.shape[0]} and {values.shape[1]}."
         )
-    for problem, chosen in zip(("empty", "constant"), unusable(values), strict=True):
+    for problem, chosen in zip(("empty", "constant"), _unusable(values), strict=True):
         if chosen.any():
-            raise ValueError(f"These columns are {problem}: {panel.named(chosen)}. Drop them.")
+            message = f"These columns are {problem}: {panel.named(chosen)}. Drop them."
+            raise UnusableSeriesError(message, list(panel.labels.columns[chosen]))
     _warn_of_dates(panel)
+    _warn_of_levels(panel)
 
 
 def _warn_of_dates(panel: Panel) -> None:
@@ -145,12 +160,12 @@ def _warn_of_dates(panel: Panel) -> None:
         )
 
 
-def warn_of_levels(panel: Panel, centred: np.ndarray) -> None:
-    """``centred`` is the centred panel with its gaps still NaN."""
-    levels = np.zeros(centred.shape[1], dtype=bool)
-    for series in blocks(centred.shape[1], len(centred)):
-        size, cells = mean_squares(centred[:, series])
-        change, pairs = mean_squares(np.diff(centred[:, series], axis=0))
+def _warn_of_levels(panel: Panel) -> None:
+    levels = np.zeros(panel.values.shape[1], dtype=bool)
+    for series in blocks(*panel.values.shape[::-1]):
+        values = panel.values[:, series]
+        size, cells = _mean_squares(values - np.nanmean(values, axis=0))
+        change, pairs = _mean_squares(np.diff(values, axis=0))
         decay = change / (2 * size)  # one less the first autocorrelation
         levels[series] = (
             decay < np.minimum(1 - _LEVEL_AUTOCORRELATION, _LEVEL_STATISTIC / cells)
@@ -163,7 +178,7 @@ def warn_of_levels(panel: Panel, centred: np.ndarray) -> None:
         )
 
 
-def mean_squares(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _mean_squares(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each column's mean square over its observed cells, and their number."""
     squares, cells = np.einsum("ti,ti->i", x, x), np.full(x.shape[1], len(x))
     for column in np.flatnonzero(np.isnan(squares)):
@@ -213,4 +228,4 @@ def read_like(endog: Any, fitted: Labels) -> Panel:
         raise ValueError(
             f"The new data have {len(columns)} series, but the model has {len(fitted.columns)}."
         )
-    return Panel(values, replace(panel.labels, columns=fitted.columns))
+    return Panel(values, replace(fitted, index=panel.labels.index, pandas=panel.labels.pandas))

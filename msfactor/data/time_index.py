@@ -242,5 +242,23 @@ def indicator_on(index: pd.Index, indicator: Any, name: str) -> np.ndarray:
     return values
 
 
+def positions_in(theirs: pd.Index, index: pd.Index, name: str) -> np.ndarray | None:
+    """Where each period is in another index, -1 if nowhere; None if they must go by position."""
+    theirs, index = as_dates(theirs), as_dates(index)
+    countable = len(theirs) == len(index) or is_dated(theirs) or is_dated(index)
+    if countable and (_only_counts(theirs) or _only_counts(index)):
+        return None
+    if not theirs.is_unique:
+        raise ValueError(f"{name} repeats the date {theirs[theirs.duplicated()][0]}. Keep one row.")
+    if is_dated(theirs) and is_dated(index):
+        own, other = calendar_periods(index), calendar_periods(theirs.sort_values())
+        freq = getattr(other if own is None and len(index) == 1 else own, "freq", None)
+        if freq is not None and (len(theirs) == 1 or getattr(other, "freq", None) == freq):
+            theirs, index = _in_periods(theirs, freq), _in_periods(index, freq)
+    if is_dated(theirs) != is_dated(index) or (is_dated(index) and type(theirs) is not type(index)):
+        return np.full(len(index), -1)
+    return theirs.get_indexer(index)
+
+
 def _only_counts(index: pd.Index) -> bool:
     return index.equals(pd.RangeIndex(len(index)))

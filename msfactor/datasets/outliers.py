@@ -54,7 +54,7 @@ def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
         raise ValueError(f"frame must be periods x series, not of shape {values.shape}.")
     if values.size:
         with np.errstate(invalid="ignore"):  # infinities give NaN, which flags nothing
-            lower, median, upper = _quartiles(values)
+            lower, median, upper = quantiles(values, (0.25, 0.5, 0.75))
             spread = upper - lower
             values[(np.abs(values - median) > threshold * spread) & (spread > 0)] = np.nan
     if not labelled:
@@ -67,11 +67,11 @@ def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
     return result
 
 
-def _quartiles(values: np.ndarray) -> np.ndarray:
+def quantiles(values: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
     """As ``np.nanquantile(method="hazen")``, which loops over columns and warns of empty ones."""
     ordered = np.sort(values, axis=0)  # NaN goes last
     last = np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
-    positions = (np.multiply.outer([0.25, 0.5, 0.75], last + 1) - 0.5).clip(0, last)
+    positions = (np.multiply.outer(levels, last + 1) - 0.5).clip(0, last)
     below = np.take_along_axis(ordered, np.floor(positions).astype(int), axis=0)
     above = np.take_along_axis(ordered, np.ceil(positions).astype(int), axis=0)
     return below + (above - below) * (positions % 1)

@@ -26,6 +26,8 @@ class Concordance:
         The area under the ROC curve, which needs no threshold; NaN if the reference is constant.
     baseline : float
         The concordance of never calling a recession, which a useful model must beat.
+    brier : float
+        The mean squared difference between the probability and the reference.
     """
 
     concordance: float
@@ -33,6 +35,7 @@ class Concordance:
     false_negatives: float
     auc: float
     baseline: float
+    brier: float = np.nan
 
 
 def concordance(probability: Any, reference: Any, threshold: float = 0.5) -> Concordance:
@@ -63,6 +66,7 @@ def concordance(probability: Any, reference: Any, threshold: float = 0.5) -> Con
         float(np.mean(~called & actual)),
         float(rank_sum / (ones * zeros)) if ones and zeros else np.nan,
         zeros / len(actual),
+        float(np.mean((probability.to_numpy() - actual) ** 2)),
     )
 
 

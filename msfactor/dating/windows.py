@@ -1,7 +1,6 @@
 """Re-estimation at each date, from the data up to that date."""
 
 import numbers
-from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +9,12 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from msfactor import datasets
-from msfactor._checks import flag, whole_number
+from msfactor._checks import flag, one_of, whole_number
 from msfactor._parallel import repeat
-from msfactor.data import panel, time_index
+from msfactor.data import covariates, panel, time_index
 from msfactor.data.labels import Table
-from msfactor.exceptions import Problem, SmallRegimeWarning, collecting, warn
+from msfactor.dating.problems import report
+from msfactor.exceptions import Problem, VarianceFloorWarning, collecting, warn
 from msfactor.model import MarkovSwitchingFactor
 
 
@@ -23,6 +23,7 @@ class _Recipe:
     window: int | None
     remove_outliers: bool
     min_values: int
+    numbering: str
     model_options: dict[str, Any]
     fit_kwargs: dict[str, Any]
 
@@ -45,6 +46,7 @@ def real_time(
     remove_outliers: bool = False,
     min_values: int = 24,
     search_every: int = 12,
+    numbering: str | None = None,
     fit_kwargs: dict[str, Any] | None = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,
@@ -52,9 +54,7 @@ def real_time(
 ) -> Table:
     """Each period's filtered regime probabilities, from a fit to the data up to that period.
 
-    Centring, scaling, outlier removal, imputation, PCA and EM all see only the window. Regimes
-    are numbered by frequency in the first window; after that each keeps the number of the
-    regime that it overlaps most in the window before.
+    Centring, scaling, outlier removal, imputation, PCA and EM all see only the window.
 
     Parameters
     ----------
@@ -70,7 +70,12 @@ def real_time(
         A series joins once it has this many values in the window, not all equal.
     search_every : int
         Search afresh every so many periods; in between, start from the previous window's
-        regimes. 1 always searches.
+        regimes, and search if that fails. 1 always searches.
+    numbering : {"overlap", "mean", "fit"}, optional
+        "overlap" numbers the regimes by frequency in the first window, and then gives each the
+        number of the one that it overlaps most in the window before. "mean" goes by the first
+        factor's mean, highest first, and is the default with "factor_mean". "fit" keeps each
+        fit's own numbers, and is the default with ``fixed_transitions``.
     fit_kwargs : dict, optional
         Arguments of ``fit``.
     n_jobs : int
@@ -96,7 +101,8 @@ def real_time(
         None if window is None else whole_number(window, "window", 2),
         flag(remove_outliers, "remove_outliers"),
         whole_number(min_values, "min_values", 2),
-        model_options,
+        _numbering(numbering, model_options),
+        model_options | _labelled_covariates(data, model_options),
         fit_kwargs or {},
     )
     if not isinstance(recipe.fit_kwargs.get("rng", 0), numbers.Integral):
@@ -105,18 +111,41 @@ def real_time(
         pd.DataFrame(data.values, index, data.labels.columns),
         whole_number(search_every, "search_every", 1),
     )
-    # Stretches are counted from the start, so neither later rows nor workers can move them.
+    # Batches are counted from the start, so neither later rows nor workers can move them.
     tasks = [
         (frame.iloc[: begin + step], begin, recipe) for begin in range(first, len(index), step)
     ]
     rows, problems, before = [], [], None
-    for stretch in repeat(_run_batch, tasks, n_jobs, progress, "Real time"):
-        order = slice(None) if before is None else _match(before, stretch.first)
-        rows.append(stretch.latest[:, order])
-        before = stretch.last[:, order]
-        problems += stretch.problems
-    _report(problems, len(index) - int(first))
+    for batch in repeat(_run_batch, tasks, n_jobs, progress, "Real time"):
+        order = _match(before, batch.first, recipe)
+        rows.append(batch.latest[:, order])
+        before = batch.last[:, order]
+        problems += batch.problems
+    report(problems, len(index) - int(first), "windows")
     return data.labels.table(np.vstack(rows), index[first:])
+
+
+def _numbering(given: str | None, model_options: dict[str, Any]) -> str:
+    if given is not None:
+        return one_of(given, "numbering", ("overlap", "mean", "fit"))
+    if model_options.get("fixed_transitions"):
+        return "fit"
+    return "mean" if "factor_mean" in model_options.get("switching", ()) else "overlap"
+
+
+def _labelled_covariates(
+    data: panel.Panel, model_options: dict[str, Any]
+) -> dict[str, pd.DataFrame]:
+    """With the panel's index, so that each window finds its own rows."""
+    named, found = covariates.attach(
+        data, model_options.get("exog"), model_options.get("exog_tvtp")
+    )
+    parts = {"exog": (found.exog, named.labels.exog), "exog_tvtp": (found.tvtp, named.labels.tvtp)}
+    return {
+        key: pd.DataFrame(rows.T, data.labels.index, names)
+        for key, (rows, names) in parts.items()
+        if names
+    }
 
 
 def _run_batch(frame: pd.DataFrame, begin: int, recipe: _Recipe) -> _WindowBatch:
@@ -126,51 +155,46 @@ def _run_batch(frame: pd.DataFrame, begin: int, recipe: _Recipe) -> _WindowBatch
         window = frame.iloc[max(end - (recipe.window or end), 0) : end]
         with collecting() as caught:
             try:
-                path = _fit_window(window, recipe, paths[-1] if paths else None, caught)
+                path = _fit_window(window, recipe, paths[-1] if paths else None)
             except ValueError as error:
                 raise ValueError(
                     f"In the window that ends at {window.index[-1]}: {error}"
                 ) from error
-        paths.append(path[:, _match(paths[-1], path)] if paths else path)
+        paths.append(path[:, _match(paths[-1] if paths else None, path, recipe)])
         problems += [(window.index[-1], message) for message in caught]
     return _WindowBatch(np.array([path[-1] for path in paths]), paths[0], paths[-1], problems)
 
 
-def _fit_window(
-    window: pd.DataFrame, recipe: _Recipe, before: np.ndarray | None, caught: list[Any]
-) -> np.ndarray:
+def _fit_window(window: pd.DataFrame, recipe: _Recipe, before: np.ndarray | None) -> np.ndarray:
     """The smoothed probabilities, whose last row is the filtered one."""
     if recipe.remove_outliers:
         window = datasets.remove_outliers(window)
-    empty, constant = panel.unusable(window.to_numpy())
-    usable = ~empty & ~constant & (window.count().to_numpy() >= recipe.min_values)
+    usable = panel.usable(window.to_numpy(), recipe.min_values)
     if usable.sum() < 2:
         raise ValueError(
             f"fewer than two series have min_values={recipe.min_values} values. Start later."
         )
     model = MarkovSwitchingFactor(window.loc[:, usable], **recipe.model_options)
+    results = None
     if before is not None:
         guess = np.vstack([before, before[-1]])[-len(window) :]
         warm: dict[str, Any] = recipe.fit_kwargs | {"start": guess, "omega": None}
-        seen = len(caught)
-        results = model.fit(**warm)
-        if not any(message.category is SmallRegimeWarning for message in caught[seen:]):
-            return np.asarray(results.smoothed_marginal_probabilities)
-        del caught[seen:]  # a regime has died out, and only a search can find another
-    return np.asarray(model.fit(**recipe.fit_kwargs).smoothed_marginal_probabilities)
+        with collecting() as problems:
+            results = model.fit(**warm)
+        if any(problem.category is not VarianceFloorWarning for problem in problems):
+            results = None  # a regime may have died out or drifted, which only a search can mend
+        for problem in problems if results is not None else ():
+            warn(*problem)
+    results = results or model.fit(**recipe.fit_kwargs)
+    probabilities = np.asarray(results.smoothed_marginal_probabilities)
+    if recipe.numbering == "mean":
+        return probabilities[:, np.argsort(-np.asarray(results.factor_means)[:, 0], kind="stable")]
+    return probabilities
 
 
-def _match(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def _match(before: np.ndarray | None, after: np.ndarray, recipe: _Recipe) -> np.ndarray | slice:
     """The columns of ``after``, a window one period on, in the order of ``before``."""
+    if before is None or recipe.numbering != "overlap":
+        return slice(None)
     shared = after[:-1]
     return linear_sum_assignment(before[-len(shared) :].T @ shared, maximize=True)[1]
-
-
-def _report(problems: list[tuple[Any, Problem]], windows: int) -> None:
-    """One warning of each kind, rather than one for each window."""
-    by_kind = defaultdict(list)
-    for date, message in problems:
-        by_kind[message.category].append((date, message.message))
-    for category, found in by_kind.items():
-        count = len({date for date, _ in found})
-        warn(f"In {count} of {windows} windows, first at {found[0][0]}: {found[0][1]}", category)

@@ -1,14 +1,16 @@
 """The arrays that EM works on, computed once for a panel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from msfactor.estimation.drivers import Drivers
 from msfactor.estimation.gaps import Gaps, triangle
 
 FLOOR_OF_RESIDUAL_VARIANCE = 1e-4
 FLOOR_OF_VARIANCE = 1e-8
+_WILD_RESIDUAL = 4  # deviations
 _BLOCK_CELLS = 2**18
 
 
@@ -20,20 +22,44 @@ class Design:
     the factors explain nearly everything.
     """
 
-    factors: np.ndarray  # k x T
-    weights: np.ndarray  # k x N
+    drivers: Drivers
+    weights: np.ndarray  # regressors x N
     residuals: np.ndarray  # T x N, zero at the gaps
     gaps: Gaps
+    limits: np.ndarray | None = None  # N: where a robust first step clipped the cells
 
     @classmethod
     def consume(
-        cls, x: np.ndarray, gaps: Gaps, factors: np.ndarray, weights: np.ndarray
+        cls,
+        x: np.ndarray,
+        gaps: Gaps,
+        drivers: Drivers,
+        weights: np.ndarray,
+        limits: np.ndarray | None = None,
     ) -> "Design":
         """Turn ``x`` into the residuals, in place."""
         for rows in blocks(*x.shape):
-            x[rows] -= factors[rows] @ weights.T
+            x[rows] -= drivers.regressors.T[rows] @ weights
         x[gaps.rows, gaps.columns] = 0
-        return cls(factors.T.copy(), weights.T.copy(), x, gaps)
+        return cls(drivers, np.ascontiguousarray(weights), x, gaps, limits)
+
+    @property
+    def factors(self) -> np.ndarray:
+        return self.drivers.factors
+
+    @property
+    def regressors(self) -> np.ndarray:
+        return self.drivers.regressors
+
+    @cached_property
+    def tamed(self) -> "Design":
+        """After a robust first step, the design without its wild residuals."""
+        if self.limits is None:
+            return self
+        clipped = self.residuals.clip(-self.limits, self.limits)
+        squares = np.einsum("ti,ti->i", clipped, clipped)
+        limits = _WILD_RESIDUAL * np.sqrt(squares / self.gaps.cells_by_series.clip(1))
+        return replace(self, residuals=clipped.clip(-limits, limits, out=clipped), limits=None)
 
     @cached_property
     def squares(self) -> np.ndarray:
@@ -52,21 +78,23 @@ class Design:
         return self.residuals.size - len(self.gaps.rows)
 
     @cached_property
-    def has_factors(self) -> np.ndarray:
-        return determines_factors(self.gaps.cells_by_period, len(self.factors))
-
-    @cached_property
-    def factor_variance(self) -> np.ndarray:
-        return np.mean(self.factors**2, axis=1)
+    def mean_squares(self) -> np.ndarray:
+        """Of the regressors."""
+        return np.mean(self.regressors**2, axis=1)
 
     @cached_property
     def residual_variance(self) -> np.ndarray:
-        return self.total_squares / self.gaps.cells_by_series
+        return self.tamed.total_squares / self.gaps.cells_by_series
+
+    @cached_property
+    def products(self) -> np.ndarray:
+        """The distinct entries of the regressors' outer product and then a one, by period."""
+        return _products(self.regressors)
 
     @cached_property
     def variance_floor(self) -> np.ndarray:
         """A flat or duplicated series would otherwise send the likelihood to infinity."""
-        total = self.factor_variance @ self.weights**2 + self.residual_variance
+        total = self.mean_squares @ self.weights**2 + self.residual_variance
         return np.maximum(
             FLOOR_OF_RESIDUAL_VARIANCE * self.residual_variance, FLOOR_OF_VARIANCE * total
         )
@@ -74,13 +102,11 @@ class Design:
     @cached_property
     def gap_products(self) -> np.ndarray:
         """For each incomplete period, the distinct entries of g g' and then a one."""
-        rows, columns, _ = triangle(len(self.factors))
-        factors = self.factors[:, self.gaps.periods]
-        return np.vstack([factors[rows] * factors[columns], np.ones(factors.shape[1])]).T.copy()
+        return _products(self.regressors[:, self.gaps.periods]).T.copy()
 
     def panel(self, series: slice | np.ndarray = slice(None)) -> np.ndarray:
         """The scaled data, with the PCA fit in the gaps."""
-        x = self.factors.T @ self.weights[:, series]
+        x = self.regressors.T @ self.weights[:, series]
         x += self.residuals[:, series]
         return x
 
@@ -95,9 +121,9 @@ class Design:
         return mask
 
 
-def determines_factors(cells_by_period: np.ndarray, k_factors: int) -> np.ndarray:
-    """One for the periods whose factors count as data, zero where they are a mere guess."""
-    return (cells_by_period > k_factors).astype(float)
+def _products(regressors: np.ndarray) -> np.ndarray:
+    rows, columns, _ = triangle(len(regressors))
+    return np.vstack([regressors[rows] * regressors[columns], np.ones(regressors.shape[1])])
 
 
 def blocks(length: int, width: int, cells: int = _BLOCK_CELLS) -> list[slice]:

@@ -1,16 +1,32 @@
-"""The one EM loop, which advances several starts in step."""
+"""The one EM loop, which advances several starts in step.
+
+It is given three parts, each a module with a density or matrix, an M-step and a gradient: the
+chain, the law of the errors and, if the model has one, the factors' density.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from types import ModuleType
 
 import numpy as np
 
-from msfactor.estimation import factor_density, markov, normal_errors
+from msfactor.estimation import (
+    constant_chain,
+    factor_density,
+    logit_chain,
+    markov,
+    markov_exact,
+    normal_errors,
+    shrinkage,
+    student_errors,
+)
 from msfactor.estimation.design import Design
+from msfactor.estimation.drivers import Drivers
 from msfactor.estimation.parameters import Parameters, Specification
 
-# EM cannot leave a probability of exactly zero.
-_LEAST_TRANSITION = 1e-12
+ERROR_LAWS = {"normal": normal_errors, "t": student_errors}
+_SHORTER_REACHES = (0.25, 0.05, 0.0)  # with none, an M-step is EM's own and cannot lose
+_ROUNDING = 1e-13  # of the log-likelihood of a cell
 
 
 @dataclass(frozen=True)
@@ -36,8 +52,8 @@ class Run:
     name: str
     parameters: Parameters
     probabilities: np.ndarray  # K x T, smoothed
-    transition_counts: np.ndarray
-    path: tuple[float, ...] = ()  # the log-likelihood at the start and after each iteration
+    moves: np.ndarray  # K x K x 1 expected moves, or by period if the chain has covariates
+    path: tuple[float, ...] = ()  # the log-likelihood, less any penalty, from the start on
 
     @property
     def iterations(self) -> int:
@@ -49,36 +65,92 @@ def uniform(k_regimes: int) -> np.ndarray:
     return np.full(k_regimes, 1 / k_regimes)
 
 
-def log_densities(design: Design, spec: Specification, parameters: Parameters) -> np.ndarray:
-    densities = normal_errors.log_densities(design, parameters)
-    if spec.models_factors:
-        densities += factor_density.log_densities(design.factors, design.has_factors, parameters)
-    return densities
+def chain_of(spec: Specification) -> ModuleType:
+    return logit_chain if spec.k_tvtp else constant_chain
+
+
+def has_impossible_moves(spec: Specification) -> bool:
+    return any(value == 0 for *_, value in spec.fixed)
+
+
+@dataclass(frozen=True)
+class Filter:
+    """The likelihood once the series' densities are known, which no longer needs the panel."""
+
+    spec: Specification
+    drivers: Drivers
+    series_densities: np.ndarray  # K x T
+    initial: np.ndarray
+
+    def log_densities(self, parameters: Parameters) -> np.ndarray:
+        if not self.spec.models_factors:
+            return self.series_densities
+        return self.series_densities + factor_density.log_densities(
+            self.drivers, self.spec, parameters
+        )
+
+    def transitions(self, parameters: Parameters) -> np.ndarray:
+        return chain_of(self.spec).matrices(self.drivers.tvtp[:, 1:], self.spec, parameters)
+
+    def smooth(self, parameters: Parameters) -> markov.Posterior:
+        smoother = markov_exact if has_impossible_moves(self.spec) else markov
+        return smoother.smooth(
+            self.log_densities(parameters), self.transitions(parameters), self.initial
+        )
+
+    def most_likely_path(self, parameters: Parameters) -> np.ndarray:
+        least = 0.0 if has_impossible_moves(self.spec) else markov.LEAST_PROBABILITY
+        return markov.most_likely_path(
+            self.log_densities(parameters), self.transitions(parameters), self.initial, least
+        )
+
+    def gradient(self, parameters: Parameters, posterior: markov.Posterior) -> Parameters:
+        """Derivatives by the chain's and the factors' parameters, as if every entry were free."""
+        spec, drivers = self.spec, self.drivers
+        found = chain_of(spec).gradient(drivers.tvtp[:, 1:], spec, parameters, posterior)
+        if spec.models_factors:
+            found |= factor_density.gradient(drivers, spec, parameters, posterior.smoothed)
+        return replace(Parameters.zeros(spec, parameters.variance.shape[1]), **found)
+
+
+def filter_at(
+    design: Design, spec: Specification, parameters: Parameters, initial: np.ndarray
+) -> Filter:
+    return Filter(
+        spec, design.drivers, ERROR_LAWS[spec.dist].log_densities(design, parameters), initial
+    )
 
 
 def e_step(
     design: Design, spec: Specification, parameters: Parameters, initial: np.ndarray
 ) -> markov.Posterior:
-    return markov.smooth(log_densities(design, spec, parameters), parameters.transition, initial)
+    return filter_at(design, spec, parameters, initial).smooth(parameters)
 
 
 def m_step(
     design: Design,
     spec: Specification,
     probabilities: np.ndarray,
-    counts: np.ndarray,
+    moves: np.ndarray,
     previous: Parameters,
+    reach: np.ndarray,
 ) -> Parameters:
-    counts = np.maximum(counts, _LEAST_TRANSITION * counts.sum(axis=-1, keepdims=True) + 1e-200)
-    factor_moments = previous.factor_mean, previous.factor_cov
+    """For a stack of starts. ``reach`` scales the steps that are Newton's rather than EM's."""
+    update = chain_of(spec).m_step(design.drivers.tvtp[:, 1:], spec, moves, previous)
+    update |= ERROR_LAWS[spec.dist].m_step(design, spec, probabilities, previous, reach)
     if spec.models_factors:
-        counted = design.has_factors
-        factor_moments = factor_density.m_step(design.factors, counted, spec, probabilities)
-    return Parameters(
-        counts / counts.sum(axis=-1, keepdims=True),
-        *normal_errors.m_step(design, spec, probabilities, previous),
-        *factor_moments,
-    )
+        update |= factor_density.m_step(design.drivers, spec, probabilities, previous, reach)
+    return replace(previous, **update)
+
+
+def gradient(
+    design: Design, spec: Specification, parameters: Parameters, initial: np.ndarray
+) -> Parameters:
+    """Derivatives of the log-likelihood by Fisher's identity, as if every entry were free."""
+    given = filter_at(design, spec, parameters, initial)
+    posterior = given.smooth(parameters)
+    by_series = ERROR_LAWS[spec.dist].gradient(design, parameters, posterior.smoothed)
+    return replace(given.gradient(parameters, posterior), **by_series)
 
 
 def run_from_parameters(
@@ -89,8 +161,10 @@ def run_from_parameters(
         parameters, variance=np.maximum(parameters.variance, design.variance_floor)
     )
     posterior = e_step(design, spec, parameters, uniform(spec.k_regimes))
-    llf = float(posterior.loglikeobs.sum())
-    return Run(name, parameters, posterior.smoothed, posterior.transition_counts, (llf,))
+    llf = float(posterior.loglikeobs.sum() - shrinkage.penalty(spec, parameters.variance))
+    return Run(
+        name, parameters, posterior.smoothed, chain_of(spec).expected_moves(posterior), (llf,)
+    )
 
 
 def iterate(
@@ -99,30 +173,25 @@ def iterate(
     """Iterate runs of equal length until all meet the rule or have made ``until`` iterations."""
     parameters = Parameters.stack([run.parameters for run in runs])
     probabilities = np.array([run.probabilities for run in runs])
-    counts = np.array([run.transition_counts for run in runs])
+    moves = np.array([run.moves for run in runs])
     paths = [list(run.path) for run in runs]
-    initial = uniform(spec.k_regimes)
     while len(paths[0]) <= until and not all(rule.is_met(p, design.n_cells) for p in paths):
-        parameters = m_step(design, spec, probabilities, counts, parameters)
-        posterior = e_step(design, spec, parameters, initial)
-        probabilities, counts = posterior.smoothed, posterior.transition_counts
-        for path, llf in zip(paths, posterior.loglikeobs.sum(axis=-1).tolist(), strict=True):
+        least = (
+            np.array([path[-1] if path else -np.inf for path in paths]) - _ROUNDING * design.n_cells
+        )
+        reach = np.ones((len(runs), 1, 1))
+        for shorter in (*_SHORTER_REACHES, 0.0) if spec.dist == "t" else (0.0,):
+            proposal = m_step(design, spec, probabilities, moves, parameters, reach)
+            posterior = e_step(design, spec, proposal, uniform(spec.k_regimes))
+            llfs = posterior.loglikeobs.sum(axis=-1) - shrinkage.penalty(spec, proposal.variance)
+            if (llfs >= least).all():
+                break
+            reach[llfs < least] = shorter
+        parameters, probabilities = proposal, posterior.smoothed
+        moves = chain_of(spec).expected_moves(posterior)
+        for path, llf in zip(paths, llfs.tolist(), strict=True):
             path.append(llf)
     return [
-        Run(run.name, parameters.take(i), probabilities[i], counts[i], tuple(paths[i]))
+        Run(run.name, parameters.take(i), probabilities[i], moves[i], tuple(paths[i]))
         for i, run in enumerate(runs)
     ]
-
-
-def gradient(
-    design: Design, spec: Specification, parameters: Parameters, initial: np.ndarray
-) -> Parameters:
-    """Derivatives of the log-likelihood, as if every entry were free."""
-    posterior = e_step(design, spec, parameters, initial)
-    return Parameters(
-        posterior.transition_counts / posterior.transition,
-        *normal_errors.gradient(design, parameters, posterior.smoothed),
-        *factor_density.gradient(
-            design.factors, design.has_factors, parameters, posterior.smoothed
-        ),
-    )

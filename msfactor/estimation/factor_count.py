@@ -1,6 +1,6 @@
 """Criteria for the number of factors, all from one set of eigenvalues."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from msfactor.estimation.gaps import Gaps
 
 _EDGE_POINTS = 5
 _MOST_FACTORS = 12
+CRITERIA = ("IC_p1", "IC_p2", "IC_p3", "ER", "GR", "ED")
+_LEAST_NOISE = 0.01  # of the median series' share, lest a near copy get all the weight
+_REWEIGHTINGS = 4
 # Counting factors needs the eigenvalues to two or three digits only.
 _IMPUTATION_TOLERANCE = 1e-3
 
@@ -23,6 +26,7 @@ class Criteria:
     components: pca.Components
     values: dict[str, np.ndarray]  # for 0, 1, ... factors
     choices: dict[str, int]
+    default: int = 0  # the smaller of IC_p2's counts, on the panel as it is and with equal noise
 
 
 def evaluate(x: np.ndarray, gaps: Gaps, max_factors: int) -> Criteria:
@@ -35,10 +39,31 @@ def evaluate(x: np.ndarray, gaps: Gaps, max_factors: int) -> Criteria:
 
     first = imputing_with(max_factors)
     # Imputing with noise components inflates them, which would open a false gap at max_factors.
-    return imputing_with(max(first.choices["IC_p2"], 1)) if gaps else first
+    found = imputing_with(max(first.choices["IC_p2"], 1)) if gaps else first
+    return replace(found, default=_with_equal_noise(x, found, max_factors))
 
 
-def _criteria(components: pca.Components, shape: tuple[int, int], max_factors: int) -> Criteria:
+def _with_equal_noise(x: np.ndarray, found: Criteria, max_factors: int) -> int:
+    """IC_p2 mistakes the noisiest series for factors, so give all series the same noise."""
+    plain, count, components = found.choices["IC_p2"], found.choices["GR"], found.components
+    totals, deviations = np.einsum("ti,ti->i", x, x) / len(x), np.ones(x.shape[1])
+    for _ in range(_REWEIGHTINGS):
+        if count >= plain:
+            break
+        squares = components.weights[:, :count] ** 2
+        noise = totals - deviations**2 * (squares @ components.eigenvalues[:count])
+        shares = noise / totals / (1 - squares.sum(axis=1) / x.shape[1]).clip(0.1)
+        deviations = np.sqrt(
+            totals * shares.clip(max(_LEAST_NOISE * np.median(shares), pca.NEGLIGIBLE))
+        )
+        components = pca.decompose(x / deviations, max_factors + 1)
+        previous, count = count, _criteria(components, x.shape, max_factors).choices["IC_p2"]
+        if count == previous:
+            break
+    return min(plain, max(count, 1))
+
+
+def _criteria(components: pca.Components, shape: tuple[int, ...], max_factors: int) -> Criteria:
     (periods, series), smaller = shape, min(shape)
     least = pca.NEGLIGIBLE * components.trace
     eigenvalues = components.eigenvalues.clip(least)

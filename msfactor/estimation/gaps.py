@@ -54,6 +54,12 @@ class Gaps:
     def transposed(self) -> sparse.csr_array:
         return self.matrix.T.tocsr()
 
+    @cached_property
+    def observed(self) -> np.ndarray:
+        mask = np.ones(self.shape, dtype=bool)
+        mask[self.rows, self.columns] = False
+        return mask
+
     def observed_gram(self, loadings: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """L' diag(weights) L over the observed series of each incomplete period."""
         weighted = (loadings.T * weights).T

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import dtbsv
 
 # No regime is ever quite impossible, so the unscaled forward pass shrinks at a bounded rate.
-_LEAST_PROBABILITY = 1e-30
+LEAST_PROBABILITY = 1e-30
 _RESCALE_BELOW = 1e-150
 _WINDOW = 1024
 
@@ -25,26 +25,36 @@ class Posterior:
     predicted: np.ndarray  # K x T
     filtered: np.ndarray  # K x T
     smoothed: np.ndarray  # K x T
-    transition: np.ndarray  # K x K
+    transition: np.ndarray  # K x K x 1, or x T - 1 if it varies
 
     @property
     def transition_counts(self) -> np.ndarray:
         """Expected number of moves from each regime (rows) to each regime."""
+        if self.transition.shape[-1] != 1:
+            return self.joint.sum(axis=-1)
         revision = self.smoothed[..., 1:] / self.predicted[..., 1:]
-        return self.transition * (self.filtered[..., :-1] @ revision.swapaxes(-1, -2))
+        return self.transition[..., 0] * (self.filtered[..., :-1] @ revision.swapaxes(-1, -2))
 
     @property
     def joint(self) -> np.ndarray:
         """Smoothed probability of [regime before, regime now], for periods 1 to T - 1."""
         revision = self.smoothed[..., None, :, 1:] / self.predicted[..., None, :, 1:]
-        return self.filtered[..., None, :-1] * self.transition[..., None] * revision
+        return self.filtered[..., None, :-1] * self.transition * revision
+
+
+def by_step(transition: np.ndarray, ndim: int = 2) -> np.ndarray:
+    """Give a constant matrix a last axis of one step."""
+    return transition[..., None] if transition.ndim == ndim else transition
 
 
 def smooth(log_densities: np.ndarray, transition: np.ndarray, initial: np.ndarray) -> Posterior:
-    """Filter and smooth; ``initial`` is the distribution of the first period's regime."""
+    """Filter and smooth; ``initial`` is the distribution of the first period's regime.
+
+    ``transition`` has rows "from", and may have a last axis for the T - 1 moves.
+    """
     *front, regimes, periods = log_densities.shape
-    transition = np.maximum(transition, _LEAST_PROBABILITY)
-    initial = np.maximum(initial, _LEAST_PROBABILITY)
+    transition = np.maximum(by_step(transition, log_densities.ndim), LEAST_PROBABILITY)
+    initial = np.maximum(initial, LEAST_PROBABILITY)
     # With some 500 series the densities themselves underflow.
     peak = log_densities.max(axis=-2, keepdims=True)
     densities = np.exp(np.maximum(log_densities - peak, -700))
@@ -60,7 +70,10 @@ def smooth(log_densities: np.ndarray, transition: np.ndarray, initial: np.ndarra
 
     predicted = np.empty_like(filtered)
     predicted[..., 0] = initial
-    predicted[..., 1:] = transition.swapaxes(-1, -2) @ filtered[..., :-1]
+    if transition.shape[-1] == 1:
+        predicted[..., 1:] = transition[..., 0].swapaxes(-1, -2) @ filtered[..., :-1]
+    else:
+        predicted[..., 1:] = (transition * filtered[..., None, :-1]).sum(axis=-3)
     loglikeobs = np.log((predicted * densities).sum(axis=-2)) + peak[..., 0, :]
 
     # Kim's ratio smoothed / filtered obeys the transposed system, and needs no rescaling.
@@ -75,8 +88,7 @@ def smooth(log_densities: np.ndarray, transition: np.ndarray, initial: np.ndarra
 
 def _fill_band(band: np.ndarray, transition: np.ndarray, arrival: np.ndarray) -> None:
     """Store the system x[t + 1, j] - sum_i x[t, i] transition[i, j] arrival[j, t] = 0."""
-    regimes = transition.shape[-1]
-    negative = -transition[..., None]
+    regimes, negative = transition.shape[-2], -transition
     for i in range(regimes):
         for j in range(regimes):
             diagonal = band[..., :-1, i, regimes + j - i]
@@ -105,14 +117,20 @@ def _forward_pass(band: np.ndarray, forward: np.ndarray) -> None:
 
 
 def most_likely_path(
-    log_densities: np.ndarray, transition: np.ndarray, initial: np.ndarray
+    log_densities: np.ndarray,
+    transition: np.ndarray,
+    initial: np.ndarray,
+    least: float = LEAST_PROBABILITY,
 ) -> np.ndarray:
-    """Viterbi's path for one chain."""
-    log_transition = np.log(np.maximum(transition, _LEAST_PROBABILITY))
-    best = np.log(np.maximum(initial, _LEAST_PROBABILITY)) + log_densities[:, 0]
+    """Viterbi's path for one chain; with ``least=0`` it never makes an impossible move."""
+    regimes, periods = log_densities.shape
+    with np.errstate(divide="ignore"):
+        log_transition = np.log(np.maximum(by_step(transition), least))
+        best = np.log(np.maximum(initial, least)) + log_densities[:, 0]
+    steps = np.broadcast_to(log_transition, (regimes, regimes, periods - 1)).transpose(2, 0, 1)
     origins = []
-    for densities in log_densities.T[1:]:
-        candidates = best[:, None] + log_transition
+    for step, densities in zip(steps, log_densities.T[1:], strict=True):
+        candidates = best[:, None] + step
         origins.append(candidates.argmax(axis=0))
         best = candidates.max(axis=0) + densities
     path = [best.argmax()]
@@ -133,9 +151,10 @@ def draw_path(
     transition: np.ndarray, initial: np.ndarray, periods: int, rng: np.random.Generator
 ) -> np.ndarray:
     uniforms = rng.random(periods)
-    following = (uniforms[:, None, None] > transition.cumsum(axis=1)[:, :-1]).sum(-1).tolist()
+    bounds = by_step(transition).transpose(2, 0, 1).cumsum(axis=2)[..., :-1]
+    following = (uniforms[1:, None, None] > bounds).sum(-1).tolist()
     path = [int((uniforms[0] > initial.cumsum()[:-1]).sum())]
-    for choices in following[1:]:
+    for choices in following:
         path.append(choices[path[-1]])
     return np.array(path)
 
@@ -144,3 +163,13 @@ def spells(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first position of each run of equal values, and the position after its last."""
     changes = np.flatnonzero(path[1:] != path[:-1]) + 1
     return np.r_[0, changes], np.r_[changes, len(path)]
+
+
+def only_episode(probabilities: np.ndarray, regime: int) -> tuple[int, int] | None:
+    """A regime's first and last period, if it is one spell or a few that are close together."""
+    periods = np.flatnonzero(probabilities.argmax(axis=0) == regime)
+    if not len(periods):
+        return None
+    close = min(3 * len(periods) + 6, probabilities.shape[1] / 10)
+    first, last = int(periods[0]), int(periods[-1])
+    return (first, last) if last - first < max(len(periods), close) else None

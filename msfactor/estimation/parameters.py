@@ -1,54 +1,126 @@
 """What a model contains, and the values of its parameters."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 SWITCHES = ("loadings", "variance", "factor_mean", "factor_cov")
+FixedMoves = tuple[tuple[int, int, float], ...]  # from, to and probability
+Update = dict[str, np.ndarray]  # some fields of the parameters
 
 
 @dataclass(frozen=True)
 class Specification:
-    """The size of a model and which of its parts switch."""
+    """The size of a model, its parts, and which of them switch."""
 
     k_regimes: int
     k_factors: int
     switching: tuple[str, ...]
+    dist: str = "normal"
+    k_exog: int = 0  # with the constant, which comes first
+    factor_order: int = 0
+    k_tvtp: int = 0
+    fixed: FixedMoves = ()
+    cycle: bool = False
+    shrinkage: float = 0.0
+
+    @property
+    def k_regressors(self) -> int:
+        """What each series is regressed on: the factors, then the observed regressors."""
+        return self.k_factors + self.k_exog
 
     @property
     def models_factors(self) -> bool:
         """Whether the density of the factors is part of the likelihood."""
-        return "factor_mean" in self.switching or "factor_cov" in self.switching
+        return bool({"factor_mean", "factor_cov"} & set(self.switching) or self.factor_order)
+
+    @property
+    def robust(self) -> bool:
+        """Whether the first step guards against wild cells."""
+        return self.dist == "t" or self.cycle
+
+    def switches(self, part: str) -> bool:
+        # A change in the regressors' coefficients leaks into the PCA factors.
+        leaks = self.models_factors and self.k_exog > 0 and "loadings" in self.switching
+        return part in self.switching or (leaks and part in ("factor_mean", "factor_exog"))
 
     def copies(self, part: str) -> int:
         """How many free versions of a part there are."""
-        if part in self.switching:
+        if self.switches(part):
             return self.k_regimes
-        if part == "factor_mean":
-            return 0  # the factors are centred
-        return int(part != "factor_cov" or self.models_factors)
+        present = {
+            "factor_mean": self.factor_order > 0,  # otherwise the factors are centred
+            "factor_cov": self.models_factors,
+            "factor_ar": self.factor_order > 0,
+            "factor_exog": False,
+            "nu": self.dist == "t",
+            "factor_nu": self.dist == "t" and self.models_factors and not self.cycle,
+        }
+        return int(present.get(part, True))
 
     @property
     def min_periods(self) -> int:
         """Twice the parameters that a regime must estimate from one series."""
         regressions = {"loadings", "factor_cov"} & set(self.switching)
-        return 2 * (self.k_factors + 1) if regressions else 4
+        return 2 * (self.k_regressors + 1) if regressions else 4
+
+    @cached_property
+    def fixed_matrix(self) -> np.ndarray:
+        """K x K: the fixed transition probabilities, and NaN for the others."""
+        matrix = np.full((self.k_regimes, self.k_regimes), np.nan)
+        for origin, target, value in self.fixed:
+            matrix[origin, target] = value
+        return matrix
+
+    @cached_property
+    def base_moves(self) -> np.ndarray:
+        """For each regime its last move that is not fixed, which takes what the others leave."""
+        return self.k_regimes - 1 - np.isnan(self.fixed_matrix)[:, ::-1].argmax(axis=1)
+
+    @cached_property
+    def free_moves(self) -> tuple[np.ndarray, np.ndarray]:
+        """Origins and targets of the moves that are parameters, in statsmodels' order."""
+        free = np.isnan(self.fixed_matrix)
+        free[np.arange(self.k_regimes), self.base_moves] = False
+        targets, origins = np.nonzero(free.T)
+        return origins, targets
+
+    def with_one_regime(self) -> "Specification":
+        return replace(self, k_regimes=1, k_tvtp=0, fixed=())
 
 
 @dataclass(frozen=True)
 class Parameters:
     """Values for every regime, in the units of the scaled panel.
 
-    A part that does not switch is repeated. EM puts an axis of starts in front.
+    A part that does not switch is repeated, and one that the model lacks is empty. EM puts an
+    axis of starts in front.
     """
 
-    transition: np.ndarray  # K x K, rows "from"
-    loadings: np.ndarray  # K x k x N
+    transition: np.ndarray  # K x K, rows "from"; unused if the moves have covariates
+    loadings: np.ndarray  # K x regressors x N
     variance: np.ndarray  # K x N
-    factor_mean: np.ndarray  # K x k
-    factor_cov: np.ndarray  # K x k x k
+    factor_mean: np.ndarray  # K x k: the intercept, if the factors have regressors
+    factor_cov: np.ndarray  # K x k x k: of the shocks, if they have
+    factor_ar: np.ndarray  # K x k x (lags x k)
+    factor_exog: np.ndarray  # K x k x observed regressors but the constant
+    nu: np.ndarray  # K x 1: the errors' degrees of freedom
+    factor_nu: np.ndarray  # K x 1
+    tvtp: np.ndarray  # K x K x covariates: the logit's coefficients, zero for the base moves
+
+    @classmethod
+    def zeros(cls, spec: Specification, k_series: int) -> "Parameters":
+        regimes, k = spec.k_regimes, spec.k_factors
+        shapes = [(regimes,), (spec.k_regressors, k_series), (k_series,), (k,), (k, k)]
+        shapes += [
+            (k, k * spec.factor_order),
+            (k, (spec.k_exog - 1) * spec.switches("factor_exog")),
+        ]
+        shapes += [(spec.copies("nu"),), (spec.copies("factor_nu"),), (regimes, spec.k_tvtp)]
+        return cls(*(np.zeros((regimes, *shape)) for shape in shapes))
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return (getattr(self, field.name) for field in fields(self))
@@ -57,9 +129,13 @@ class Parameters:
         return Parameters(*(part[index].copy() for part in self))
 
     def reorder(self, order: np.ndarray) -> "Parameters":
-        transition, *rest = self.take(order)
+        """Renumber the regimes of a chain without fixed moves."""
+        taken = self.take(order)
+        tvtp = taken.tvtp.take(order, axis=1)
         # Row-major like a saved copy, so that both round alike.
-        return Parameters(transition.take(order, axis=1), *rest)
+        return replace(
+            taken, transition=taken.transition.take(order, axis=1), tvtp=tvtp - tvtp[:, -1:]
+        )
 
     @staticmethod
     def stack(many: Sequence["Parameters"]) -> "Parameters":

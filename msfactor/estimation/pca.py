@@ -24,6 +24,10 @@ class Components:
     weights: np.ndarray  # N x k, with weights' weights / N = I
     trace: float
 
+    @classmethod
+    def none(cls, k_series: int) -> "Components":
+        return cls(np.empty(0), np.empty((k_series, 0)), 1.0)
+
     def leading(self, k: int) -> "Components":
         return Components(self.eigenvalues[:k], self.weights[:, :k].copy(), self.trace)
 
@@ -74,6 +78,8 @@ def decompose_with_gaps(
     observed cells of a ragged period and fill the rest with wild values.
     """
     keep = keep or k
+    if keep == 0:
+        return Components.none(x.shape[1])
     if not gaps:
         return decompose(x, keep)
     x[gaps.rows, gaps.columns] = 0
@@ -87,7 +93,7 @@ def decompose_with_gaps(
         values, rotation = values[::-1][:k] / x.size, rotation[:, ::-1][:, :k]
         trace = first.trace + float(imputed @ imputed) / x.size
         current = Components(values, basis @ rotation, trace)
-        common = _at_gaps((scores @ rotation) * current.reliability, current.weights, gaps)
+        common = at_gaps((scores @ rotation) * current.reliability, current.weights, gaps)
         change = np.sqrt(np.mean((common - imputed) ** 2) / first.trace)
         x[gaps.rows, gaps.columns] = imputed = common
         if change < tolerance:
@@ -102,7 +108,7 @@ def decompose_with_gaps(
     return decompose(x, keep)
 
 
-def _at_gaps(factors: np.ndarray, loadings: np.ndarray, gaps: Gaps) -> np.ndarray:
+def at_gaps(factors: np.ndarray, loadings: np.ndarray, gaps: Gaps) -> np.ndarray:
     common = np.empty(len(gaps.rows))
     for start in range(0, len(common), _CELLS_AT_ONCE):
         cells = slice(start, start + _CELLS_AT_ONCE)
@@ -119,7 +125,7 @@ def project(x: np.ndarray, gaps: Gaps, components: Components) -> np.ndarray:
     weights, series = components.weights, x.shape[1]
     x[gaps.rows, gaps.columns] = 0
     factors = x @ weights / series
-    if gaps:
+    if gaps and weights.size:
         reliability = components.reliability
         system = gaps.observed_gram(weights) / series + np.diag(1 / reliability - 1)
         shrunk = np.linalg.solve(system, factors[gaps.periods, :, None])[..., 0]

@@ -2,24 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
-from msfactor.estimation import em, starts
+from msfactor.estimation import em, shrinkage, starts
 from msfactor.estimation.design import Design
 from msfactor.estimation.parameters import Parameters, Specification
 
 SEARCH_REPS = 4
 SEARCH_ITER = 2
+_RANDOM_ONLY = 12
 # One start in so many goes on, until it has made so many times the first round's iterations.
 _LATER_ROUNDS = ((3, 3), (6, 7))
+_CHALLENGERS = (3, 2, 4)  # of further random starts, one in so many survives each round
+_TOLERANCES_APART = 10
 _SAME_PATH_WITHIN = 0.01
 _BATCH_FLOATS = 2**20
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The winner, with the most frequent regime first, and the record of every start."""
+    """The winner and the record of every start.
+
+    The most frequent regime comes first; for a cycle, the one with the highest mean. Fixed moves
+    keep the user's numbering.
+    """
 
     parameters: Parameters
     winner: str
@@ -39,13 +47,33 @@ def search(
     n_random: int = SEARCH_REPS,
     short_run: int = SEARCH_ITER,
 ) -> Outcome:
-    race = _Multistart(design, spec, rule)
-    return race.outcome(race.winner(starts.candidates(design, spec, n_random, rng), short_run))
+    """It finishes every run that a search with fewer random starts would, so it ends no lower."""
+    multistart = _Multistart(design, spec, rule)
+    guesses, drawn = starts.candidates(design, spec, n_random, rng)
+    raced, later = drawn[:SEARCH_REPS], drawn[SEARCH_REPS:]
+    finished = [
+        multistart.race(guesses + raced[:n], short_run) for n in reversed(range(len(raced) + 1))
+    ]
+    finished += multistart.challengers(guesses + raced, later, short_run)
+    return multistart.outcome(reduce(multistart.better, finished))
+
+
+def race_once(
+    design: Design, spec: Specification, rng: np.random.Generator, random_only: bool = False
+) -> Outcome:
+    """The default starts in a single race, for work that needs many fits."""
+    multistart = _Multistart(design, spec, em.StoppingRule())
+    guesses, drawn = starts.candidates(
+        design, spec, _RANDOM_ONLY if random_only else SEARCH_REPS, rng
+    )
+    return multistart.outcome(
+        multistart.race(drawn if random_only else guesses + drawn, SEARCH_ITER)
+    )
 
 
 def run_alone(design: Design, spec: Specification, rule: em.StoppingRule, run: em.Run) -> Outcome:
-    race = _Multistart(design, spec, rule)
-    return race.outcome(*race.advance([run], rule.maxiter))
+    multistart = _Multistart(design, spec, rule)
+    return multistart.outcome(*multistart.advance([run], rule.maxiter))
 
 
 @dataclass
@@ -54,6 +82,7 @@ class _Multistart:
     spec: Specification
     rule: em.StoppingRule
     paths: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    reached: dict[tuple[str, int], em.Run] = field(default_factory=dict)
 
     def is_degenerate(self, run: em.Run) -> bool:
         """A regime of a few periods fits them exactly, and would win for no good reason."""
@@ -62,24 +91,56 @@ class _Multistart:
     def rank(self, run: em.Run) -> tuple[bool, float]:
         return self.is_degenerate(run), -run.path[-1]
 
+    def better(self, holder: em.Run, other: em.Run) -> em.Run:
+        """Two runs at one maximum differ by a few tolerances, which is no reason to change."""
+        degenerate, loss = self.rank(other)
+        margin = _TOLERANCES_APART * min(self.rule.tolerance, 1e-6) * self.design.n_cells
+        ours, theirs = (
+            shrinkage.penalty(self.spec, run.parameters.variance) for run in (holder, other)
+        )
+        margin += max(float(ours - theirs), 0)  # nor may the likelihood itself be lower
+        return other if (degenerate, loss + margin) < self.rank(holder) else holder
+
     def advance(self, runs: Sequence[em.Run], until: int) -> list[em.Run]:
         """The runs after ``until`` iterations in all, best first."""
         size, until = _batch_size(self.design, self.spec), min(until, self.rule.maxiter)
-        advanced = []
-        for length in sorted({len(run.path) for run in runs}):
-            alike = [run for run in runs if len(run.path) == length]
+        waiting = [run for run in runs if (run.name, until) not in self.reached]
+        for length in sorted({len(run.path) for run in waiting}):
+            alike = [run for run in waiting if len(run.path) == length]
             for start in range(0, len(alike), size):
-                batch = alike[start : start + size]
-                advanced += em.iterate(self.design, self.spec, batch, self.rule, until)
-        self.paths.update((run.name, run.path) for run in advanced)
-        return sorted(advanced, key=self.rank)
+                for run in em.iterate(
+                    self.design, self.spec, alike[start : start + size], self.rule, until
+                ):
+                    self.reached[run.name, until] = run
+                    self.paths[run.name] = max(run.path, self.paths.get(run.name, ()), key=len)
+        return sorted((self.reached[run.name, until] for run in runs), key=self.rank)
 
-    def winner(self, runs: Sequence[em.Run], short_run: int) -> em.Run:
+    def challengers(
+        self, raced: Sequence[em.Run], later: Sequence[em.Run], short_run: int
+    ) -> list[em.Run]:
+        """Finish those later starts that keep up, each judged only against the starts before it."""
+        runs, lengths = list(later), [1] + [length for _, length in _LATER_ROUNDS]
+        for length, one_in in zip(lengths, _CHALLENGERS, strict=True):
+            until = min(length * short_run, self.rule.maxiter)
+            self.advance(runs, until)
+            seen = [
+                self.rank(self.reached[r.name, until])
+                for r in raced
+                if (r.name, until) in self.reached
+            ]
+            entrants, runs = [self.reached[run.name, until] for run in runs], []
+            for run in entrants:
+                if sum(other <= self.rank(run) for other in seen) * one_in < len(seen):
+                    runs.append(run)
+                seen.append(self.rank(run))
+        return [self.advance([run], self.rule.maxiter)[0] for run in runs]
+
+    def race(self, runs: Sequence[em.Run], short_run: int) -> em.Run:
         runs = self.advance(runs, short_run)
         entrants = len(runs)
         reserve: list[em.Run] = []
         for one_in, length in _LATER_ROUNDS:
-            distinct, keep = _distinct(runs), -(-entrants // one_in)
+            distinct, keep = _distinct(runs, bool(self.spec.fixed)), -(-entrants // one_in)
             runs = self.advance(distinct[:keep], length * short_run)
             reserve = distinct[keep:] + reserve
         finished = []
@@ -90,26 +151,31 @@ class _Multistart:
         return min(finished, key=self.rank)
 
     def outcome(self, best: em.Run) -> Outcome:
-        order = np.argsort(-best.probabilities.sum(axis=1), kind="stable")
+        parameters, spec = best.parameters, self.spec
+        if not spec.fixed:
+            sizes = parameters.factor_mean[:, 0] if spec.cycle else best.probabilities.sum(axis=1)
+            parameters = parameters.reorder(np.argsort(-sizes, kind="stable"))
         converged = self.rule.is_met(best.path, self.design.n_cells)
-        return Outcome(best.parameters.reorder(order), best.name, self.paths, converged)
+        return Outcome(parameters, best.name, self.paths | {best.name: best.path}, converged)
 
 
 def _batch_size(design: Design, spec: Specification) -> int:
     """How many runs can climb together while their work arrays stay below a large panel's size."""
-    (periods, series), k, gaps = design.gaps.shape, spec.k_factors, design.gaps
+    (periods, series), k, gaps = design.gaps.shape, spec.k_regressors, design.gaps
     per_regime = (2 * k + 2 * spec.k_regimes + 10) * periods + 8 * (k + 1) * series
     per_regime += k * k * (len(gaps.periods) + 3 * len(gaps.series))
-    if "loadings" not in spec.switching:
+    if "loadings" not in spec.switching or spec.dist == "t":
         per_regime += 2 * k * k * series
     return max(1, max(_BATCH_FLOATS, periods * series // 2) // (spec.k_regimes * per_regime))
 
 
-def _distinct(runs: Sequence[em.Run]) -> list[em.Run]:
+def _distinct(runs: Sequence[em.Run], numbered: bool) -> list[em.Run]:
     """Drop each run that classifies the periods as a better one does."""
     kept: list[tuple[em.Run, np.ndarray]] = []
     for run in runs:
-        ordered = run.probabilities[np.argsort(run.probabilities.sum(axis=1))]
+        ordered = run.probabilities[
+            slice(None) if numbered else np.argsort(run.probabilities.sum(axis=1))
+        ]
         if all(np.abs(ordered - other).mean() > _SAME_PATH_WITHIN for _, other in kept):
             kept.append((run, ordered))
     return [run for run, _ in kept]

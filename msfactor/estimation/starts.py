@@ -1,12 +1,13 @@
 """Starting points for EM: guesses at which periods belong together, and the paper's start."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 from scipy.ndimage import uniform_filter1d
 
-from msfactor.estimation import em, markov
+from msfactor.estimation import constant_chain, em, markov, student
 from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import Parameters, Specification
@@ -14,53 +15,101 @@ from msfactor.estimation.parameters import Parameters, Specification
 _RARE_SHARE = 0.25
 _MAX_DIRECTIONS = 10
 _POWER_STEPS = 4
+_POOLED_STEPS = 2
+_BREAK_SHARES = (0.1, 0.3, 0.7, 0.9)
+_MOST_ORDERS = 6
 
 
 def pooled_parameters(design: Design, spec: Specification) -> Parameters:
-    """Every regime at the PCA fit."""
-    regimes, k = spec.k_regimes, spec.k_factors
-    variance = np.maximum(design.residual_variance, design.variance_floor)
-    return Parameters(
-        np.full((regimes, regimes), 1 / regimes),
-        np.tile(design.weights, (regimes, 1, 1)),
-        np.tile(variance, (regimes, 1)),
-        np.zeros((regimes, k)),
-        np.tile(np.diag(design.factor_variance), (regimes, 1, 1)),
-    )
+    """Every regime at the PCA fit, or under Student-t errors at a few steps of EM from there."""
+    pooled = Parameters.zeros(spec, design.gaps.shape[1])
+    pooled.transition[:] = constant_chain.share_out(spec, np.ones((*pooled.transition.shape, 1)))[
+        ..., 0
+    ]
+    pooled.loadings[:] = design.weights
+    pooled.variance[:] = np.maximum(design.residual_variance, design.variance_floor)
+    pooled.factor_cov[:] = np.diag(design.mean_squares[: spec.k_factors])
+    pooled.nu[:] = pooled.factor_nu[:] = student.FIRST_NU
+    if spec.dist == "t" and spec.k_regimes > 1:
+        single = spec.with_one_regime()
+        run = from_probabilities(
+            "", single, pooled_parameters(design, single), np.ones((1, design.gaps.shape[0]))
+        )
+        (run,) = em.iterate(design, single, [run], em.StoppingRule(), _POOLED_STEPS)
+        for part in ("loadings", "variance", "nu"):
+            getattr(pooled, part)[:] = getattr(run.parameters, part)
+    return pooled
 
 
 def paper(design: Design, spec: Specification, omega: np.ndarray) -> em.Run:
     """Identical regimes with stay probabilities 0.5 + omega."""
-    regimes = spec.k_regimes
+    regimes, pooled = spec.k_regimes, pooled_parameters(design, spec)
     stay = 0.5 + omega if regimes > 1 else np.ones(1)
     transition = np.tile((1 - stay)[:, None] / max(regimes - 1, 1), regimes)
     np.fill_diagonal(transition, stay)
-    parameters = replace(pooled_parameters(design, spec), transition=transition)
-    return em.run_from_parameters(design, spec, "paper", parameters)
+    transition = constant_chain.share_out(spec, transition[..., None])[..., 0]
+    if spec.k_tvtp:
+        covariates = design.drivers.tvtp.T
+        constant = np.linalg.lstsq(covariates, np.ones(len(covariates)), rcond=None)[0]
+        origins, targets = spec.free_moves
+        odds = transition[origins, targets] / transition[origins, spec.base_moves[origins]]
+        pooled.tvtp[origins, targets] = np.outer(np.log(odds), constant)
+    return em.run_from_parameters(design, spec, "paper", replace(pooled, transition=transition))
 
 
-def from_probabilities(name: str, pooled: Parameters, probabilities: np.ndarray) -> em.Run:
-    """A run whose first M-step uses the given K x T probabilities."""
-    counts = probabilities[:, :-1] @ probabilities[:, 1:].T + 0.5  # no move starts as impossible
-    return em.Run(name, pooled, probabilities, counts)
+def from_probabilities(
+    name: str, spec: Specification, pooled: Parameters, probabilities: np.ndarray
+) -> em.Run:
+    """A run whose first M-step uses the given K x T probabilities. No move starts as impossible."""
+    before, after = probabilities[:, :-1], probabilities[:, 1:]
+    if spec.k_tvtp:
+        return em.Run(name, pooled, probabilities, before[:, None] * after + 0.5 / after.shape[1])
+    return em.Run(name, pooled, probabilities, (before @ after.T + 0.5)[..., None])
 
 
 def candidates(
     design: Design, spec: Specification, n_random: int, rng: np.random.Generator
-) -> list[em.Run]:
-    regimes, pooled = spec.k_regimes, pooled_parameters(design, spec)
-    paths = _guesses(design, regimes) if regimes > 1 else {"pca": np.zeros(design.gaps.shape[0])}
+) -> tuple[list[em.Run], list[em.Run]]:
+    """The starts that are read off the data, and the random ones."""
+    regimes, periods, pooled = spec.k_regimes, design.gaps.shape[0], pooled_parameters(design, spec)
+    guesses = _guesses(design.tamed, regimes) if regimes > 1 else {"pca": np.zeros(periods)}
+    if spec.fixed:
+        guesses = _numbered_every_way(guesses, regimes, periods)
+    drawn = {}
     for number in range(n_random if regimes > 1 else 0):
-        stay = (0.9, 0.97, 0.7)[number % 3]
-        transition = stay * np.eye(regimes) + (1 - stay) / regimes
-        paths[f"random {number + 1}"] = markov.draw_path(
-            transition, em.uniform(regimes), design.gaps.shape[0], rng
+        stay = (
+            1 - 2 * regimes / periods if spec.fixed and number % 2 else (0.9, 0.97, 0.7)[number % 3]
         )
-    labels = np.arange(regimes)[:, None]
-    return [
-        from_probabilities(name, pooled, (path == labels).astype(float))
-        for name, path in paths.items()
-    ]
+        transition = constant_chain.share_out(
+            spec, (stay * np.eye(regimes) + (1 - stay) / regimes)[..., None]
+        )
+        drawn[f"random {number + 1}"] = markov.draw_path(
+            transition, em.uniform(regimes), periods, rng
+        )
+
+    def runs(paths: dict[str, np.ndarray]) -> list[em.Run]:
+        labels = np.arange(regimes)[:, None]
+        return [
+            from_probabilities(name, spec, pooled, (path == labels).astype(float))
+            for name, path in paths.items()
+        ]
+
+    return runs(guesses), runs(drawn)
+
+
+def _numbered_every_way(
+    guesses: dict[str, np.ndarray], regimes: int, periods: int
+) -> dict[str, np.ndarray]:
+    """Fixed moves give the regimes' numbers a meaning, and a break may come at any date."""
+    for share in _BREAK_SHARES:
+        guesses[f"last {share:.0%}"] = _split(np.arange(periods), regimes, share)
+    orders = np.array(list(itertools.islice(itertools.permutations(range(regimes)), 120)))
+    orders = orders[np.unique(np.linspace(0, len(orders) - 1, _MOST_ORDERS).astype(int))]
+    return {
+        f"{name}, as {''.join(map(str, order))}": order[path]
+        for name, path in guesses.items()
+        for order in orders
+    }
 
 
 def _guesses(design: Design, regimes: int) -> dict[str, np.ndarray]:
@@ -68,7 +117,11 @@ def _guesses(design: Design, regimes: int) -> dict[str, np.ndarray]:
     precision = 1 / np.maximum(design.residual_variance, design.variance_floor)
     cells = design.gaps.cells_by_period
     size = np.log(1e-12 + (design.squares @ precision + (cells == 0)) / np.maximum(cells, 1))
-    white = design.factors / np.sqrt(design.factor_variance)[:, None]
+    k = len(design.factors)
+    rows = (
+        slice(k) if k else slice(min(1, len(design.regressors) - 1), None)
+    )  # else the observed ones
+    white = design.regressors[rows] / np.sqrt(design.mean_squares[rows])[:, None]
     guesses = {
         "residual size": _split(size, regimes, _RARE_SHARE),
         "local residual size": _split(uniform_filter1d(size, 7), regimes),
@@ -78,7 +131,7 @@ def _guesses(design: Design, regimes: int) -> dict[str, np.ndarray]:
         "high first factor": _split(white[0], regimes, _RARE_SHARE),
         "early and late": _split(np.arange(periods), regimes),
     }
-    white, variance = white[:_MAX_DIRECTIONS], design.factor_variance[: _MAX_DIRECTIONS + 1]
+    white, variance = white[:_MAX_DIRECTIONS], design.mean_squares[rows][: _MAX_DIRECTIONS + 1]
     if len(white) >= regimes:
         guesses["factor direction"] = _by_direction(white, regimes)
     if len(white) > regimes:

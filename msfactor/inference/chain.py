@@ -5,51 +5,40 @@ covariance comes from the observed information, with loadings and variances held
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from statsmodels.stats.proportion import proportion_confint
 
-from msfactor.estimation import factor_density, markov
+from msfactor.estimation import logit_chain, markov, student
+from msfactor.estimation.em import Filter
 from msfactor.estimation.layout import Layout
 from msfactor.estimation.parameters import Parameters, Specification
 from msfactor.inference.sandwich import CovarianceOptions
 
 _STEP = 1e-4
+_NEARLY_NORMAL = 100  # degrees of freedom
 
 
-@dataclass(frozen=True)
-class Chain:
-    """The likelihood as a function of the transitions and factor terms alone."""
-
-    spec: Specification
-    parameters: Parameters
-    series_densities: np.ndarray  # K x T
-    factors: np.ndarray  # k x T
-    counted: np.ndarray  # T
-    initial: np.ndarray
-
-    def log_densities(self, parameters: Parameters) -> np.ndarray:
-        if not self.spec.models_factors:
-            return self.series_densities
-        terms = factor_density.log_densities(self.factors, self.counted, parameters)
-        return self.series_densities + terms
-
-    def smooth(self, parameters: Parameters) -> markov.Posterior:
-        return markov.smooth(self.log_densities(parameters), parameters.transition, self.initial)
-
-
-def covariance(chain: Chain, options: CovarianceOptions) -> np.ndarray | None:
+def covariance(
+    chain: Filter, parameters: Parameters, options: CovarianceOptions
+) -> np.ndarray | None:
     """In the order of the flat vector; None where the parameters are not at a maximum."""
+    spec = chain.spec
     centre = replace(
-        chain.parameters,
-        transition=chain.parameters.transition.clip(1e-12),
-        loadings=chain.parameters.loadings[..., :0],
-        variance=chain.parameters.variance[..., :0],
+        parameters,
+        transition=np.where(
+            np.isnan(spec.fixed_matrix), parameters.transition.clip(1e-12), spec.fixed_matrix
+        ),
+        loadings=parameters.loadings[..., :0],
+        variance=parameters.variance[..., :0],
     )
-    directions = list(_directions(chain.spec, centre))
+    layout = Layout.unitless(spec, 0)
+    kept = np.delete(np.arange(layout.size), layout.positions["nu"].ravel())
+    directions = list(_directions(chain, centre))
     if not directions:
-        return np.zeros((0, 0))
+        return np.zeros((len(kept), len(kept)))
     stacked = np.array([_ravel(direction) for direction in directions])
     curvature, slopes, scores = [], [], []
     for direction in directions:
@@ -69,16 +58,33 @@ def covariance(chain: Chain, options: CovarianceOptions) -> np.ndarray | None:
     cov = np.linalg.inv(information) / np.outer(size, size)
     if options.robust and chain.spec.models_factors:
         cov = _make_factor_terms_robust(cov, np.array(scores), options, chain.spec)
-    layout = Layout(chain.spec, np.empty(0))
-    jacobian = np.array([layout.flatten(_recentred(each, centre)) for each in directions])
-    return jacobian.T @ cov @ jacobian
+    if spec.switches("factor_mean") and not (spec.factor_order or spec.k_exog):
+        shares = chain.smooth(centre).smoothed.mean(axis=1) if spec.fixed or spec.k_tvtp else None
+        directions = [_recentred(each, centre, shares) for each in directions]
+    jacobian = np.array([layout.flatten(each)[kept] for each in directions])
+    cov = jacobian.T @ cov @ jacobian
+    if centre.factor_nu.size and not _nu_is_interior(centre):  # so take its expected information
+        each = student.profile(centre.factor_nu[0, 0], spec.k_factors)[0]
+        cov[-1, -1] = 1 / (each * chain.drivers.counted.sum())
+    return cov
 
 
-def _recentred(direction: Parameters, centre: Parameters) -> Parameters:
+def _nu_is_interior(centre: Parameters) -> bool:
+    return bool(
+        ((centre.factor_nu > student.LEAST_NU * 1.001) & (centre.factor_nu < _NEARLY_NORMAL)).any()
+    )
+
+
+def _recentred(direction: Parameters, centre: Parameters, shares: np.ndarray | None) -> Parameters:
     """The factors are centred, so the regimes' means also move with their long-run shares.
 
-    For a persistent chain, that is most of a mean's sampling error.
+    For a persistent chain, that is most of a mean's sampling error. A chain without long-run shares
+    gives those of its sample.
     """
+    if shares is not None:
+        return replace(
+            direction, factor_mean=direction.factor_mean - shares @ direction.factor_mean
+        )
     overall = markov.ergodic(centre.transition) @ direction.factor_mean
     overall += _change_in_shares(centre.transition, direction.transition) @ centre.factor_mean
     return replace(direction, factor_mean=direction.factor_mean - overall)
@@ -93,7 +99,7 @@ def _make_factor_terms_robust(
     cov: np.ndarray, scores: np.ndarray, options: CovarianceOptions, spec: Specification
 ) -> np.ndarray:
     """Replace the factor terms' covariance given P by its sandwich; P's own block stays."""
-    moves = spec.k_regimes * (spec.k_regimes - 1)
+    moves = len(spec.free_moves[0]) * max(spec.k_tvtp, 1)
     explained = cov[moves:, :moves] @ np.linalg.solve(cov[:moves, :moves], cov[:moves, moves:])
     influence = (cov[moves:, moves:] - explained) @ scores[moves:]
     robust = cov.copy()
@@ -106,55 +112,69 @@ def _ravel(parameters: Parameters) -> np.ndarray:
 
 
 def _evaluate(
-    chain: Chain, centre: Parameters, direction: Parameters, step: float
+    chain: Filter, centre: Parameters, direction: Parameters, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient and each period's log-likelihood, a step away from the centre."""
     moved = Parameters(*(a + step * b for a, b in zip(centre, direction, strict=True)))
     posterior = chain.smooth(moved)
-    gradient = Parameters(
-        posterior.transition_counts / posterior.transition,
-        moved.loadings,
-        moved.variance,
-        *factor_density.gradient(chain.factors, chain.counted, moved, posterior.smoothed),
-    )
-    return _ravel(gradient), posterior.loglikeobs
+    return _ravel(chain.gradient(moved, posterior)), posterior.loglikeobs
 
 
-def _directions(spec: Specification, centre: Parameters) -> Iterator[Parameters]:
+def _directions(chain: Filter, centre: Parameters) -> Iterator[Parameters]:
     """A basis of moves that stay valid however near a boundary the centre is."""
+    spec, unit = chain.spec, np.eye(chain.spec.k_regimes)
 
-    def moving(part: str, where: int | slice, change: np.ndarray) -> Parameters:
+    def moving(part: str, where: Any, change: np.ndarray) -> Parameters:
         direction = Parameters(*(np.zeros_like(value) for value in centre))
         getattr(direction, part)[where] = change
         return direction
 
-    unit = np.eye(spec.k_regimes)
-    for origin, row in enumerate(centre.transition):
-        for target in np.delete(np.arange(spec.k_regimes), row.argmax()):
-            yield moving("transition", origin, row[target] * (unit[target] - unit[row.argmax()]))
+    if spec.k_tvtp:
+        for move in zip(*spec.free_moves, strict=True):
+            for column in logit_chain.whitening(chain.drivers.tvtp[:, 1:]).T:
+                yield moving("tvtp", move, column)
+    for origin, row in enumerate(() if spec.k_tvtp else centre.transition):
+        free = np.flatnonzero(np.isnan(spec.fixed_matrix[origin]))
+        largest = free[row[free].argmax()] if free.size else None
+        for target in free[free != largest]:
+            yield moving("transition", origin, row[target] * (unit[target] - unit[largest]))
     roots = np.linalg.cholesky(centre.factor_cov)
-    for regime in range(spec.copies("factor_mean")):
-        for column in roots[regime].T:
-            yield moving("factor_mean", regime, column)
-    for regime in range(spec.copies("factor_cov")):
-        where = regime if "factor_cov" in spec.switching else slice(None)
-        for a, b in zip(*np.tril_indices(spec.k_factors), strict=True):
-            outer = np.outer(roots[regime, :, a], roots[regime, :, b])
-            yield moving("factor_cov", where, outer + outer.T)
+    for part in ("factor_mean", "factor_ar", "factor_exog", "factor_cov"):
+        for regime in range(spec.copies(part)):
+            where, shape = (
+                regime if spec.switches(part) else slice(None),
+                getattr(centre, part).shape,
+            )
+            # What the regimes share must move no further than the narrowest of them allows.
+            root = roots[regime if spec.switches(part) else np.linalg.slogdet(roots)[1].argmin()]
+            if part == "factor_cov":
+                for a, b in zip(*np.tril_indices(spec.k_factors), strict=True):
+                    outer = np.outer(root[:, a], root[:, b])
+                    yield moving(part, where, outer + outer.T)
+                continue
+            for row in np.eye(shape[2]) if part != "factor_mean" else [1.0]:
+                yield from (
+                    moving(part, where, np.multiply.outer(column, row)) for column in root.T
+                )
+    if _nu_is_interior(centre):
+        yield moving("factor_nu", slice(None), centre.factor_nu - 2)
 
 
-def transition_errors(transition: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Standard errors of every entry of P and of the long-run shares, by the delta method."""
-    regimes = len(transition)
-    unit = np.eye(regimes)
-    moves = np.array(
-        [
-            np.outer(unit[origin], unit[target] - unit[-1])
-            for target in range(regimes - 1)
-            for origin in range(regimes)
-        ]
-    ).reshape(-1, regimes, regimes)
-    cov = cov[: len(moves), : len(moves)]
+def transition_errors(
+    layout: Layout, transition: np.ndarray, cov: np.ndarray, covariates: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Standard errors of every entry of P and of the long-run shares, by the delta method.
+
+    For a logit, ``transition`` is the matrix at the given covariates.
+    """
+    spec, (origins, targets, *which) = layout.spec, layout.chain_entries
+    unit = np.eye(spec.k_regimes)
+    rows = unit[targets] - unit[spec.base_moves[origins]]
+    if spec.k_tvtp:
+        free = (transition * np.isnan(spec.fixed_matrix))[origins]
+        share = transition[origins, targets] / free.sum(axis=1)
+        rows = free * (unit[targets] - share[:, None]) * covariates[which[0], None]
+    moves, cov = unit[origins, :, None] * rows[:, None], cov[: len(rows), : len(rows)]
     share_moves = _change_in_shares(transition, moves)
     return (
         np.sqrt(np.einsum("aij,ab,bij->ij", moves, cov, moves).clip(0)),

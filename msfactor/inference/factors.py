@@ -4,12 +4,15 @@ import numpy as np
 
 from msfactor.estimation.design import Design
 from msfactor.inference.loadings import RowEstimates
-from msfactor.inference.series import ScaledFit
+from msfactor.inference.scaled_fit import ScaledFit
 
 
 def error_variances(fit: ScaledFit) -> np.ndarray:
     """K x N. The residuals lack what the loadings and the PCA factors absorbed; add it back."""
-    variance, weights = fit.parameters.variance, fit.design.weights
+    variance, weights = fit.parameters.variance, fit.design.weights[: fit.spec.k_factors]
+    if fit.spec.dist == "t":  # that of the pseudo-residuals
+        nu = fit.parameters.nu
+        variance = variance * (1 - 2 / nu) * (nu + 3) / (nu + 1)
     if not fit.options.small_sample:
         return variance
     series = np.arange(weights.shape[1])
@@ -25,8 +28,15 @@ def project(
     probabilities: np.ndarray,
     regime: int,
 ) -> RowEstimates:
-    """xi (L'L)^-1 L'x over each period's observed cells; NaN where they do not determine it."""
+    """xi (L'L)^-1 L'x over each period's observed cells; NaN where they do not determine it.
+
+    References
+    ----------
+    Barigozzi and Massacci (2025), Theorems 2 and 3.
+    """
     gaps, r = design.gaps, loadings.shape[1]
+    if r == 0:
+        return RowEstimates(np.empty((gaps.shape[0], 0)), np.empty((gaps.shape[0], 0, 0)))
     loadings = np.nan_to_num(loadings)  # a series without loadings in this regime has no say
 
     def gram(weights: np.ndarray | float) -> np.ndarray:
@@ -35,11 +45,11 @@ def project(
             by_period[gaps.periods] = gaps.observed_gram(loadings, weights)
         return by_period
 
-    cross = design.residuals @ loadings + design.factors.T @ (design.weights @ loadings)
+    cross = design.residuals @ loadings + design.regressors.T @ (design.weights @ loadings)
     if gaps:
         outer = design.weights.T[gaps.series, :, None] * loadings[gaps.series, None, :]
         lost = (gaps.matrix @ outer.reshape(len(outer), -1)).reshape(len(gaps.periods), -1, r)
-        cross[gaps.periods] -= np.einsum("tfr,ft->tr", lost, design.factors[:, gaps.periods])
+        cross[gaps.periods] -= np.einsum("tfr,ft->tr", lost, design.regressors[:, gaps.periods])
 
     bread, size = gram(1.0), np.linalg.norm(loadings, axis=0).clip(1e-150)
     singular = np.linalg.eigvalsh(bread / np.outer(size, size))[:, 0] < 1e-12

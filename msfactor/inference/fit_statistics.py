@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msfactor.inference.series import ScaledFit
+from msfactor.inference.scaled_fit import ScaledFit
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ def _evaluate_block(fit: ScaledFit, series: np.ndarray) -> tuple[np.ndarray, ...
     design, probabilities = fit.design, fit.probabilities
     observed = design.observed(series)
     x = design.panel(series).T * observed
-    errors = x - fit.parameters.loadings[:, :, series].swapaxes(1, 2) @ design.factors * observed
+    errors = x - fit.parameters.loadings[:, :, series].swapaxes(1, 2) @ design.regressors * observed
 
     cells = probabilities @ observed.T
     means = _ratio(probabilities @ x.T, np.where(cells > 1e-3, cells, 0))

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from msfactor.estimation import factor_density, pca
-from msfactor.inference.sandwich import Influence, regression_weights
-from msfactor.inference.series import ScaledFit
-
-_MOST_LEVERAGE = 0.9
+from msfactor.estimation.drivers import Drivers
+from msfactor.inference.sandwich import (
+    Influence,
+    regression_weights,
+    satterthwaite,
+    without_leverage,
+)
+from msfactor.inference.scaled_fit import ScaledFit
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,11 @@ class Spectra:
     vectors: np.ndarray  # K x k x k
 
     @classmethod
-    def of(cls, factors: np.ndarray, weights: np.ndarray) -> "Spectra":
-        second = factor_density.weighted_moments(factors, weights, centre=False)[1]
+    def of(cls, drivers: Drivers, probabilities: np.ndarray) -> "Spectra":
+        weights = probabilities * drivers.has_factors
+        second = factor_density.weighted_moments(
+            net_of_exog(drivers, weights), weights, centre=False
+        )[1]
         values, vectors = np.linalg.eigh(second)
         return cls(weights.sum(axis=1), values[:, ::-1].clip(0), vectors[:, :, ::-1])
 
@@ -48,9 +55,19 @@ class Spectra:
         return np.array(kept) / self.values.sum(axis=1).clip(1e-300)
 
 
+def net_of_exog(drivers: Drivers, weights: np.ndarray) -> np.ndarray:
+    """K x k x T: the factors less what the observed regressors explain within each regime."""
+    return (
+        drivers.factors
+        - factor_density.project(drivers.factors, drivers.exog, weights) @ drivers.exog
+    )
+
+
 def split_factors(spectra: Spectra) -> tuple[int, ...]:
     """Give each regime one factor, and each further factor to the regime where it explains most."""
     regimes, k = spectra.values.shape
+    if k == 0:
+        return (0,) * regimes
     gains = spectra.periods[:, None] * spectra.values[:, 1:]
     best = np.argsort(-gains, axis=None, kind="stable")[: max(k - regimes, 0)]
     return tuple((1 + np.bincount(best // max(k - 1, 1), minlength=regimes)).tolist())
@@ -58,7 +75,7 @@ def split_factors(spectra: Spectra) -> tuple[int, ...]:
 
 def mixing_matrices(fit: ScaledFit) -> np.ndarray:
     """[l, j] is W_lj, so that the EM loadings are B_j = sum over l of C_l W_lj."""
-    regimes, k = fit.spec.k_regimes, fit.spec.k_factors
+    regimes, k = fit.spec.k_regimes, fit.spec.k_regressors
     regressors, ridge = fit.interactions()
     products = (regressors @ regressors.T + np.diag(ridge)).reshape(regimes, k, regimes, k)
     return products.swapaxes(1, 2) @ np.linalg.inv(products.sum(axis=0).swapaxes(0, 1))
@@ -67,9 +84,17 @@ def mixing_matrices(fit: ScaledFit) -> np.ndarray:
 def corrected(fit: ScaledFit, spectra: Spectra, counts: tuple[int, ...]) -> list[RowEstimates]:
     """Undo the mixing of regimes, then keep the directions that each regime spans.
 
-    Solving B_j = sum_l C_l W_lj is the regression of each series on probability x factor.
+    Notes
+    -----
+    Solving B_j = sum_l C_l W_lj is the regression of each series on probability x factor. The
+    result is C_j V_j D_j^(1/2), with V_j and D_j the regime's leading factor eigenpairs.
+
+    References
+    ----------
+    Barigozzi and Massacci (2025), Theorem 1.
     """
     roots = spectra.vectors * np.sqrt(spectra.values)[:, None, :]
+    roots = np.pad(roots, ((0, 0), (0, fit.spec.k_exog), (0, 0)))
     rotations = [root[:, :count].T for root, count in zip(roots, counts, strict=True)]
     pieces = [_correct_block(fit, rotations, series) for series in fit.series_blocks()]
     estimates = []
@@ -84,7 +109,7 @@ def corrected(fit: ScaledFit, spectra: Spectra, counts: tuple[int, ...]) -> list
 def _correct_block(
     fit: ScaledFit, rotations: list[np.ndarray], series: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    design, options, regimes = fit.design, fit.options, fit.spec.k_regimes
+    design, options, regimes = fit.working_design, fit.options, fit.spec.k_regimes
     regressors, ridge = fit.interactions()
     observed = design.observed(series)
     weights = regression_weights(regressors, observed, ridge)
@@ -94,9 +119,8 @@ def _correct_block(
     unmixed = shift.reshape(len(series), regimes, -1) + design.weights.T[series, None]
 
     if options.small_sample:
-        leverage = np.einsum("ipt,pt->it", weights, regressors).clip(0, _MOST_LEVERAGE)
-        residuals /= 1 - leverage if options.robust else np.sqrt(1 - leverage)
-    elif options.use_correction or not options.robust:
+        residuals = without_leverage(residuals, weights, regressors, 1 if options.robust else 0.5)
+    if options.use_correction or not (options.robust or options.small_sample):
         residuals *= np.sqrt(fit.degrees_of_freedom_factor(series, pooled=True)[0])[:, None]
     shocks = np.broadcast_to(residuals, (regimes, *residuals.shape))
     presence = fit.probabilities[:, None, :] * observed
@@ -117,10 +141,8 @@ def _degrees_of_freedom(
 ) -> np.ndarray:
     """Satterthwaite's approximation, for independent normal errors of equal variance."""
     if not fit.options.robust:
-        return (fit.moments.periods[regime, series, None] - fit.spec.k_factors).clip(1)
-    squares = weights**2
-    spread = (squares * fit.options.spread(squares, power=2)).sum(axis=-1)
-    return (squares.sum(axis=-1) ** 2 / spread.clip(1e-300)).clip(1)
+        return (fit.moments.periods[regime, series, None] - fit.spec.k_regressors).clip(1)
+    return satterthwaite(weights**2, fit.options)
 
 
 def corollary(
@@ -137,6 +159,6 @@ def corollary(
 
 def weighted_components(fit: ScaledFit, regime: int, k: int) -> pca.Components:
     """Theorem 4: the principal components of a regime's probability-weighted covariance."""
-    x, weights = fit.design.panel(), fit.probabilities[regime]
+    x, weights = fit.working_design.panel(), fit.probabilities[regime]
     x *= np.sqrt(weights / weights.mean())[:, None]
     return pca.decompose(x, k)

@@ -11,6 +11,7 @@ from statsmodels.stats.sandwich_covariance import kernel_dict
 
 from msfactor._checks import flag, one_of, whole_number
 
+_MOST_LEVERAGE = 0.9
 _KEYWORDS = {
     "HAC": ("maxlags", "kernel", "use_correction", "small_sample"),
     "HC0": ("small_sample",),
@@ -25,10 +26,11 @@ class CovarianceOptions:
     kernel: str = "bartlett"
     use_correction: bool = False
     small_sample: bool = True
+    use_t: bool = False
 
     @classmethod
     def parse(
-        cls, cov_type: str, cov_kwds: Mapping[str, Any] | None, nobs: int
+        cls, cov_type: str, cov_kwds: Mapping[str, Any] | None, nobs: int, use_t: bool = False
     ) -> "CovarianceOptions":
         if str(cov_type).lower() == "robust":  # the nearest spelling is the opposite choice
             raise ValueError("cov_type has two robust forms; choose 'HAC' or 'HC0'.")
@@ -48,6 +50,7 @@ class CovarianceOptions:
             one_of(given.get("kernel", "bartlett"), "kernel", kernel_dict),
             flag(given.get("use_correction", False), "use_correction"),
             flag(given.get("small_sample", True), "small_sample"),
+            flag(use_t, "use_t"),
         )
 
     @property
@@ -128,6 +131,20 @@ def regression_weights(
     """n x p x T: z such that series i's weighted least squares estimate is z[i] @ x[i]."""
     weighted = weights[:, None, :] * regressors
     return np.linalg.inv(weighted @ regressors.T + np.diag(ridge)) @ weighted
+
+
+def satterthwaite(squares: np.ndarray, options: CovarianceOptions) -> np.ndarray:
+    """Degrees of freedom of a sandwich whose periods' scores have these variances."""
+    spread = (squares * options.spread(squares, power=2)).sum(axis=-1)
+    return (squares.sum(axis=-1) ** 2 / spread.clip(1e-300)).clip(1)
+
+
+def without_leverage(
+    residuals: np.ndarray, weights: np.ndarray, regressors: np.ndarray, power: float = 1
+) -> np.ndarray:
+    """Residuals as in HC3, or with a power of a half as in HC2."""
+    leverage = np.einsum("ipt,pt->it", weights, regressors).clip(0, _MOST_LEVERAGE)
+    return residuals / (1 - leverage) ** power
 
 
 def standard_errors(cov: np.ndarray) -> np.ndarray:

@@ -1,50 +1,16 @@
 """The likelihood ratio of one regime against several, judged on surrogate panels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
 from msfactor._parallel import repeat
-from msfactor.estimation import em, pca, search
+from msfactor.estimation import search
 from msfactor.estimation.design import Design, blocks
+from msfactor.estimation.first_step import Covariates, design_of
 from msfactor.estimation.parameters import Specification
-
-
-@dataclass(frozen=True, repr=False)
-class RegimeTest:
-    """The test of one regime against the fitted number.
-
-    Attributes
-    ----------
-    statistic : float
-        Twice the gain in log-likelihood over one regime.
-    surrogate_statistics : ndarray
-        The same for each surrogate panel.
-    k_regimes : int
-        The number of regimes under the alternative.
-    """
-
-    statistic: float
-    surrogate_statistics: np.ndarray
-    k_regimes: int
-
-    @property
-    def reps(self) -> int:
-        """The number of surrogate panels."""
-        return len(self.surrogate_statistics)
-
-    @property
-    def pvalue(self) -> float:
-        """The share of panels, the data among them, whose statistic is at least the data's."""
-        return (1 + int(np.sum(self.surrogate_statistics >= self.statistic))) / (1 + self.reps)
-
-    def __repr__(self) -> str:
-        return (
-            f"One regime against {self.k_regimes}: LR = {self.statistic:.1f}, "
-            f"p-value = {self.pvalue:.4f} from {self.reps} surrogate panels.\n"
-            "The null is a Gaussian linear process, so fat tails alone can also reject it."
-        )
+from msfactor.inference.regime_test import RegimeTest
 
 
 def run(
@@ -63,15 +29,17 @@ def run(
 
 
 def _likelihood_ratio(design: Design, spec: Specification, seed: int, shuffle: bool) -> float:
-    rng, rule = np.random.default_rng(seed), em.StoppingRule()
-    design = surrogate(design, rng) if shuffle else replace(design)
-    single = search.search(design, replace(spec, k_regimes=1), rule, rng)
-    return 2 * (search.search(design, spec, rule, rng).llf - single.llf)
+    rng = np.random.default_rng(seed)
+    design = surrogate(design, spec, rng) if shuffle else replace(design)
+    single = search.race_once(design, spec.with_one_regime(), rng)
+    return 2 * (search.race_once(design, spec, rng).llf - single.llf)
 
 
-def surrogate(design: Design, rng: np.random.Generator) -> Design:
+def surrogate(design: Design, spec: Specification, rng: np.random.Generator) -> Design:
     """Turn the Fourier phases of all series by the same angles, and restore the gaps."""
-    x, gaps = design.panel(), design.gaps
+    x, gaps, drivers = design.panel(), design.gaps, design.drivers
+    observed = drivers.exog.T @ design.weights[spec.k_factors :] if spec.k_exog else 0.0
+    x -= observed  # the regressors stay where they are
     periods = len(x)
     turns = np.exp(2j * np.pi * rng.random(periods // 2 + 1))
     turns[0] = 1
@@ -79,9 +47,10 @@ def surrogate(design: Design, rng: np.random.Generator) -> Design:
         turns[-1] = rng.choice([-1, 1])
     for series in blocks(x.shape[1], periods):
         x[:, series] = fft.irfft(fft.rfft(x[:, series], axis=0) * turns[:, None], periods, axis=0)
-    if not gaps:  # the covariance matrix has not changed, so neither have the PCA weights
-        return Design.consume(x, gaps, x @ design.weights.T / x.shape[1], design.weights.T)
-    x[gaps.rows, gaps.columns] = 0
-    x -= x.sum(axis=0) / gaps.cells_by_series
-    components = pca.decompose_with_gaps(x, gaps, len(design.factors))
-    return Design.consume(x, gaps, pca.project(x, gaps, components), components.weights)
+    if gaps or spec.k_exog or spec.robust:
+        x += observed
+        x[gaps.rows, gaps.columns] = np.nan
+        return design_of(x, Covariates(drivers.exog, drivers.tvtp), spec, standardize=False)
+    # The covariance matrix has not changed, so neither have the PCA weights.
+    drivers = replace(drivers, factors=design.weights @ x.T / x.shape[1])
+    return Design.consume(x, gaps, drivers, design.weights)

@@ -1,24 +1,27 @@
 """What is doubtful about a finished fit, as messages with their warning classes."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from msfactor._checks import generator
 from msfactor.data.sample import Sample
-from msfactor.estimation import em, search
+from msfactor.estimation import em, logit_chain, search
 from msfactor.estimation.layout import Layout
+from msfactor.estimation.markov import only_episode
 from msfactor.exceptions import (
     ConvergenceWarning,
     IdentificationWarning,
+    Problem,
     SaddlePointWarning,
     SmallRegimeWarning,
     VarianceFloorWarning,
     name_some,
 )
-from msfactor.inference.series import CLEAR_SEPARATION, ScaledFit
+from msfactor.inference.scaled_fit import CLEAR_SEPARATION, ScaledFit
 from msfactor.model.fitting import FitOptions
+from msfactor.results.analysis import Analysis
+from msfactor.results.forward import factor_moments
 
 Problems = Iterator[tuple[str, type[Warning]]]
 # Any true maximum gains about a half in log-likelihood for each parameter that switching adds.
@@ -26,12 +29,52 @@ _SADDLE_GAIN = 0.05
 # A series is flat in a regime if its variance there is below this share of its largest, and
 # it repeats its last value in more than that share of the regime's periods.
 _CALM_SHARE, _FLAT_SHARE = 0.2, 0.8
+_LEAST_INFORMATION = 0.02  # a standard error of seven in the log odds
 
 
-def diagnose(
-    sample: Sample, fit: ScaledFit, settings: FitOptions, outcome: search.Outcome
-) -> list[tuple[str, type[Warning]]]:
-    return [*_stopping(fit, settings, outcome), *_sizes(sample, fit), *_variances(sample, fit)]
+def diagnose(analysis: Analysis, settings: FitOptions, outcome: search.Outcome) -> list[Problem]:
+    sample, fit = analysis.sample, analysis.scaled
+    found = list(_stopping(fit, settings, outcome))
+    if not found:  # short of a maximum, the regimes' levels mean nothing
+        found += _rare_level(analysis)
+    found += [*_sizes(sample, fit), *_variances(sample, fit), *_separation(analysis)]
+    return [Problem(*each) for each in found]
+
+
+def _rare_level(analysis: Analysis) -> Problems:
+    """A factor-mean fit is read as expansions and recessions, so say when it cannot be."""
+    spec, probabilities, index = analysis.spec, analysis.posterior.smoothed, analysis.labels.index
+    if "factor_mean" not in spec.switching or spec.k_regimes == 1 or spec.fixed:
+        return
+    rare = int(probabilities.sum(axis=1).argmin())
+    remedy = "For recessions use msfactor.dating.business_cycle"
+    if spec.cycle:
+        remedy = "Use a longer sample, and name a series that rises in expansions as procyclical="
+    if probabilities[rare].sum() < spec.min_periods:  # which has a warning of its own
+        return
+    if factor_moments(analysis)[0][:, 0].argmax() == rare:
+        message = f"The rare regime, {rare}, has the higher factor mean, so it is no recession unless the factor runs against the cycle. {remedy}."
+        yield message, IdentificationWarning
+    if episode := only_episode(probabilities, rare):
+        message = f"Regime {rare} is a single episode, {index[episode[0]]} to {index[episode[1]]}, so its mean and persistence describe that event alone. {remedy}."
+        yield message, IdentificationWarning
+
+
+def _separation(analysis: Analysis) -> Problems:
+    if not analysis.spec.k_tvtp:
+        return
+    covariates, moves = analysis.drivers.tvtp[:, 1:], analysis.posterior.joint
+    weak = (
+        logit_chain.least_information(covariates, analysis.spec, moves, analysis.parameters)
+        < _LEAST_INFORMATION
+    )
+    if weak.any():
+        message = (
+            f"exog_tvtp predicts some moves from regime {name_some(np.flatnonzero(weak))} perfectly "
+            "(perfect separation), or they never occur, so their coefficients are not finite. Drop "
+            "a covariate, or hold such a move with fixed_transitions."
+        )
+        yield message, IdentificationWarning
 
 
 def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> Problems:
@@ -45,7 +88,8 @@ def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> 
         if settings.start == "search":
             message = (
                 "The search found no distinct regimes. A few extreme periods, such as April 2020, "
-                "can hide them: try datasets.remove_outliers. Otherwise use fewer regimes."
+                "can hide them: try dist='t' or datasets.remove_outliers. Otherwise use fewer "
+                "regimes."
             )
             yield message, IdentificationWarning
         else:
@@ -59,8 +103,8 @@ def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> 
 def _regimes_are_alike(fit: ScaledFit, outcome: search.Outcome) -> bool:
     if fit.separation > CLEAR_SEPARATION:  # spare the fit of one regime
         return False
-    single, units = replace(fit.spec, k_regimes=1), np.ones(fit.design.gaps.shape[1])
-    added = Layout(fit.spec, units).size - Layout(single, units).size
+    single, series = fit.spec.with_one_regime(), fit.design.gaps.shape[1]
+    added = Layout.unitless(fit.spec, series).size - Layout.unitless(single, series).size
     null = search.search(fit.design, single, em.StoppingRule(), generator(0))
     return outcome.llf - null.llf < _SADDLE_GAIN * added
 

@@ -10,7 +10,7 @@ import pandas as pd
 from msfactor._checks import Seed, generator, one_of, whole_number
 from msfactor.data.recognition import as_dates, is_dated
 from msfactor.data.sample import Sample
-from msfactor.estimation import em, search, starts
+from msfactor.estimation import em, search, shrinkage, starts
 from msfactor.estimation.layout import Layout
 from msfactor.estimation.parameters import Parameters, Specification
 
@@ -65,7 +65,7 @@ def estimate(
     else:
         probabilities = _probabilities(start, sample.labels.dates, spec.k_regimes)
         pooled = starts.pooled_parameters(design, spec)
-        run = starts.from_probabilities(settings.start, pooled, probabilities)
+        run = starts.from_probabilities(settings.start, spec, pooled, probabilities)
     return search.run_alone(design, spec, rule, run)
 
 
@@ -95,13 +95,14 @@ def _probabilities(start: Any, index: pd.Index, regimes: int) -> np.ndarray:
     return np.ascontiguousarray(given.T / given.sum(axis=1))
 
 
-def report(sample: Sample, outcome: search.Outcome) -> dict[str, Any]:
+def report(sample: Sample, spec: Specification, outcome: search.Outcome) -> dict[str, Any]:
     offset = sample.log_scale.sum()
     paths = {name: np.array(path) - offset for name, path in outcome.paths.items()}
     return {
         "converged": bool(outcome.converged),
         "iterations": len(paths[outcome.winner]) - 1,
         "llf": paths[outcome.winner].copy(),
+        "penalty": float(shrinkage.penalty(spec, outcome.parameters.variance)),
         "start": outcome.winner,
         "starts": {
             name: {"llf": float(path[-1]), "iterations": len(path) - 1, "path": path}

@@ -1,8 +1,8 @@
 """The model as statsmodels users meet it."""
 
 import inspect
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,46 +10,76 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
 from msfactor._checks import Seed, refuse_unknown
-from msfactor.data import panel
+from msfactor.data import covariates, panel, sample
 from msfactor.data.formula import Formula
+from msfactor.data.labels import Table
 from msfactor.data.recognition import as_pandas
-from msfactor.data.sample import Sample, ScaledPanel
+from msfactor.data.sample import Sample
 from msfactor.estimation import em, search
+from msfactor.estimation.first_step import Covariates
 from msfactor.exceptions import name_some, warn
 from msfactor.inference.sandwich import CovarianceOptions
-from msfactor.model import fitting
+from msfactor.inference.shared_factors import count as count_shared
+from msfactor.model import components, derivatives, fitting
 from msfactor.model.diagnosis import diagnose
-from msfactor.model.options import check_options, choose_components
+from msfactor.model.options import as_keywords, check_options, robust_options
 from msfactor.record import storage
-from msfactor.record.state import FitRecord, ModelRecord
+from msfactor.record.state import FitRecord, ModelOptions, ModelRecord
 from msfactor.results import MarkovSwitchingFactorResults
 from msfactor.results.analysis import Analysis
 
 
 class MarkovSwitchingFactor(LikelihoodModel):
-    """A large factor model whose parameters follow a hidden Markov chain.
+    r"""A large factor model whose parameters follow a hidden Markov chain.
 
-    PCA gives factors ``g``. In regime j the series are ``mean + B_j g`` plus independent
-    normal errors with that regime's variances (Barigozzi and Massacci).
+    The defaults give the paper's model. For real data, start from `robust`.
 
     Parameters
     ----------
     endog : DataFrame or array_like
-        Periods x series, stationary. NaN is a missing cell. It is copied, never changed.
-    k_factors : int, tuple of int or None
-        The number of factors in all, or in each regime (the most frequent first). None
-        chooses by Bai and Ng's IC_p2.
+        Periods x series, stationary. NaN is a missing cell. It is copied, never changed. Any
+        table with named columns, such as a polars frame, goes by its names and column of dates.
+    k_factors : int, tuple of int, str or None
+        The number of factors in all, or in each regime (the most frequent first), or a criterion
+        of `select_factors` such as "ER". None takes the smaller of IC_p2's counts on the panel
+        as it is and with equal noise in all series. With ``exog`` it may be 0.
     k_regimes : int
         The number of regimes, from 1 up.
     switching : str or sequence of str
         What differs between regimes: any of "loadings", "variance", "factor_mean" and
-        "factor_cov". The default is the paper's model. The last two add the factors' own
-        density to the likelihood, which is this package's extension.
+        "factor_cov". The last two add the factors' own density to the likelihood.
     standardize : bool
         Whether to scale each series to unit variance before PCA. Series are always centred,
         and results come back in the data's units.
     max_factors : int, optional
-        The most that IC_p2 may choose. By default 12, or a quarter of the panel's smaller side.
+        The most that a criterion may choose. By default 12, or a quarter of the panel's smaller
+        side.
+    dist : {"normal", "t"}
+        "t" gives each cell a Student-t error, and the factors a multivariate t where they have a
+        density. PCA then sees the cells clipped at six robust deviations.
+    shrinkage : float
+        Pull each series' variances in the regimes together, as if each regime had this many
+        more periods at their harmonic mean.
+    shared_factors : bool
+        Read the fit as regimes that all have the same factors, with loadings on one scale and
+        rotation. That assumes that most series' loadings do not change.
+    exog : DataFrame, Series or array_like, optional
+        Observed factors or other regressors, matched by date. A constant is added. Their
+        coefficients switch if "loadings" do, and the latent factors explain what they leave.
+    exog_tvtp : DataFrame or array_like, optional
+        Covariates of a multinomial logit for the transitions, as in statsmodels: a period's row
+        governs the move into it, the last regime is the base, and no constant is added.
+    fixed_transitions : dict, optional
+        Probabilities to hold, by (from, to). ``{(1, 0): 0.0}`` is a one-off break. The regimes
+        then keep your numbering.
+    factor_order : int
+        The lags of a vector autoregression in the factors. Its intercept switches with
+        "factor_mean", and its shocks' covariance with "factor_cov".
+    cycle : bool
+        Date a business cycle, as `msfactor.dating.business_cycle` does: the factor is normal,
+        extreme periods are classified but have no pull, and regimes go by falling mean.
+    procyclical : label, optional
+        With ``cycle``, a series that rises in expansions.
     **unknown
         Refused, so that a misspelt keyword cannot pass.
 
@@ -57,6 +87,20 @@ class MarkovSwitchingFactor(LikelihoodModel):
     ----------
     k_factors, k_regimes, k_endog, nobs : int
         The numbers of factors in all, regimes, series and periods.
+
+    Notes
+    -----
+    PCA of the centred panel gives factors :math:`\hat g_t`. With those as data, regime j has
+
+    .. math:: x_t = \bar x + B_j \hat g_t + C_j z_t + e_t, \qquad
+              \operatorname{Var} e_{it} = \sigma^2_{ji},
+
+    with independent errors, where :math:`z_t` is ``exog``. EM estimates these and the chain.
+
+    References
+    ----------
+    Barigozzi, M. and Massacci, D. (2025), Journal of Econometrics 247, Sections 2 and 3. The
+    options after ``max_factors`` are this package's extensions.
 
     Examples
     --------
@@ -72,34 +116,81 @@ class MarkovSwitchingFactor(LikelihoodModel):
     def __init__(
         self,
         endog: Any,
-        k_factors: int | Sequence[int] | None = None,
+        k_factors: int | Sequence[int] | str | None = None,
         k_regimes: int = 2,
         switching: str | Sequence[str] = ("loadings", "variance"),
         standardize: bool = True,
         *,
         max_factors: int | None = None,
+        dist: str = "normal",
+        shrinkage: float = 0.0,
+        shared_factors: bool = False,
+        exog: Any = None,
+        exog_tvtp: Any = None,
+        fixed_transitions: Mapping[tuple[int, int], float] | None = None,
+        factor_order: int = 0,
+        cycle: bool = False,
+        procyclical: Hashable = None,
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, MarkovSwitchingFactor)
-        options = check_options(k_factors, k_regimes, switching, standardize, max_factors)
-        scaled = ScaledPanel.of(panel.read(endog), options.standardize)
-        components, ceiling = choose_components(options, scaled)
-        sample = Sample.estimate(scaled, components)
-        self._adopt(ModelRecord(options, sample, em.uniform(options.k_regimes), ceiling))
+        given: tuple[Any, ...] = (k_factors, k_regimes, switching, standardize, max_factors, dist)
+        given += (shared_factors, factor_order, fixed_transitions, shrinkage, cycle, procyclical)
+        data, observed = covariates.attach(panel.read(endog), exog, exog_tvtp)
+        self._build(check_options(ModelOptions(*given), data.labels), data, observed)
+
+    @classmethod
+    def robust(cls, endog: Any, **options: Any) -> "MarkovSwitchingFactor":
+        """The specification that we recommend for real data.
+
+        It is ``dist="t"``, ``switching=("loadings", "variance", "factor_cov")`` and
+        ``shrinkage=30``.
+
+        Parameters
+        ----------
+        endog : DataFrame or array_like
+            Periods x series, with their outliers and gaps.
+        **options
+            Arguments of the model, which override those above.
+
+        Returns
+        -------
+        MarkovSwitchingFactor
+        """
+        return cls(endog, **robust_options(options))
+
+    def _build(
+        self,
+        options: ModelOptions,
+        data: panel.Panel,
+        observed: Covariates,
+        formula: Formula | None = None,
+    ) -> None:
+        robust = options.specification(1, data.labels).robust
+        scaled = sample.scale(data, observed, options.standardize, robust)
+        chosen, ceiling = components.choose(options, scaled, data.labels)
+        estimated = Sample.estimate(data, scaled, chosen, options.factor_order)
+        self._adopt(
+            ModelRecord(options, estimated, em.uniform(options.k_regimes), ceiling, formula)
+        )
 
     def _adopt(self, state: ModelRecord) -> None:
-        sample, options = state.sample, state.options
-        labels, values = sample.labels, sample.values
+        options, labels, values = state.options, state.sample.labels, state.sample.values
         if values is None:
             values = np.broadcast_to(np.nan, (len(labels.index), len(labels.columns)))
         if labels.pandas:
             values = pd.DataFrame(values, labels.index, labels.columns, copy=False)
         super().__init__(values)
-        if sample.values is None:
+        if state.sample.values is None:
             self.endog = None
         self._state = state
         self._spec, self._layout = state.spec, state.layout
-        self.nobs, self.k_factors = sample.factors.shape
+        self.nobs, self.k_factors = state.sample.factors.shape
+        observed = state.sample.covariates
+        self.exog = observed.exog.T.copy() if labels.exog else None
+        self.exog_tvtp = observed.tvtp.T.copy() if labels.tvtp else None
+        self.dist, self.factor_order = options.dist, options.factor_order
+        self.shared_factors = options.shared_factors
         self.k_regimes, self.k_endog = options.k_regimes, len(labels.columns)
         self.switching, self.standardize = options.switching, options.standardize
         self.data.param_names = list(state.param_names)
@@ -113,20 +204,19 @@ class MarkovSwitchingFactor(LikelihoodModel):
         return model
 
     def _get_init_kwds(self) -> dict[str, Any]:
-        return asdict(self._state.options)
+        return as_keywords(self._state.options)
 
     def __copy__(self) -> "MarkovSwitchingFactor":
         return self.__deepcopy__({})
 
-    def _like(self, new: panel.Panel, formula: Formula | None) -> "MarkovSwitchingFactor":
+    def _like(
+        self, new: panel.Panel, observed: Covariates, formula: Formula | None
+    ) -> "MarkovSwitchingFactor":
         """This specification on other data."""
-        options = self._get_init_kwds()
-        if options["k_factors"] is None:  # a new count would change what the parameters mean
-            options |= {"k_factors": self.k_factors, "max_factors": None}
-        model = type(self)(
-            new.labels.table(new.values, new.labels.index, new.labels.columns), **options
-        )
-        model._adopt(replace(model._state, formula=formula))
+        options, model = self._state.options, type(self).__new__(type(self))
+        if not isinstance(options.k_factors, int | tuple):  # a new count would change the meaning
+            options = replace(options, k_factors=self.k_factors, max_factors=None)
+        model._build(options, new, replace(observed, presample=None), formula)
         return model
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "MarkovSwitchingFactor":
@@ -151,15 +241,17 @@ class MarkovSwitchingFactor(LikelihoodModel):
     def from_formula(
         cls, formula: str, data: Any, subset: Any = None, **options: Any
     ) -> "MarkovSwitchingFactor":
-        """Build a model from a one-sided formula.
+        """Build a model from a formula.
 
         Parameters
         ----------
         formula : str
             Series joined by ``+``. ``Q('S&P 500')`` quotes a name, ``.`` is every column and
             ``- name`` takes one away. Any other term is Python, such as ``np.log(a).diff()``
-            or ``I(a - rf)``, and is run as such. No row is dropped. Saved results keep the
-            formula, but of the names that it calls only ``np`` and ``pd``.
+            or ``I(a - rf)``, and is run as such. No row is dropped. ``center`` and
+            ``standardize`` keep their fitted values for new data. Terms after ``~`` are ``exog``,
+            as in ``". - Mkt ~ Mkt"``. Saved results keep the formula's constants, but of its
+            functions only ``np``, ``pd``, ``log``, ``exp`` and ``sqrt``.
         data : DataFrame
             The columns that the formula names.
         subset : array_like, optional
@@ -184,7 +276,10 @@ class MarkovSwitchingFactor(LikelihoodModel):
         parsed = Formula.parse(
             formula, data, {**caller.f_globals, **caller.f_locals} if caller else {}
         )
-        model = cls(parsed.evaluate(data), **options)
+        endog, exog = parsed.separate(parsed.evaluate(data))
+        if exog is not None and options.setdefault("exog", exog) is not exog:
+            raise ValueError("Give the regressors either after ~ or as exog, not both.")
+        model = cls(endog, **options)
         model._adopt(replace(model._state, formula=parsed))
         return model
 
@@ -192,6 +287,11 @@ class MarkovSwitchingFactor(LikelihoodModel):
     def endog_names(self) -> list[str]:
         """The names of the series."""
         return list(self._state.sample.labels.names)
+
+    @property
+    def exog_names(self) -> list[str] | None:
+        """The names of the observed regressors, with the constant first."""
+        return list(self._state.sample.labels.exog) or None
 
     @property
     def param_names(self) -> list[str]:
@@ -218,6 +318,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         cov_type: str = "HAC",
         cov_kwds: Mapping[str, Any] | None = None,
         disp: bool = False,
+        use_t: bool = False,
         **unknown: Any,
     ) -> MarkovSwitchingFactorResults:
         """Estimate the model by EM.
@@ -239,7 +340,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
             Seeds the random starts.
         search_reps : int
             The number of random starts, beside up to nine that are read off the data. Real
-            panels can have many local maxima, so raise this for a final estimate.
+            panels can have many local maxima; more starts from one seed never end lower.
         search_iter : int
             The iterations that every start gets before the worst are dropped.
         omega : sequence of float, optional
@@ -257,16 +358,19 @@ class MarkovSwitchingFactor(LikelihoodModel):
             corrected loadings and the factors.
         disp : bool
             Print how the fit ended.
+        use_t : bool
+            Use the t distribution for tests and intervals of ``params``.
         **unknown
             Refused, so that a misspelt keyword cannot pass.
 
         Returns
         -------
         MarkovSwitchingFactorResults
-            Regimes are numbered from 0, the most frequent first.
+            Regimes are numbered from 0, the most frequent first, unless ``fixed_transitions`` or
+            ``cycle`` gives the numbers a meaning.
         """
         refuse_unknown(unknown, self.fit)
-        covariance = CovarianceOptions.parse(cov_type, cov_kwds, self.nobs)
+        covariance = CovarianceOptions.parse(cov_type, cov_kwds, self.nobs, use_t)
         settings = fitting.FitOptions(
             fitting.name_start(start, start_params),
             maxiter,
@@ -276,19 +380,22 @@ class MarkovSwitchingFactor(LikelihoodModel):
             search_reps,
             search_iter,
         )
-        sample, layout = self._state.sample, self._layout
         given = start if start_params is None else self._in_order(start_params)
-        outcome = fitting.estimate(sample, layout, settings, given, rng)
-        retvals = fitting.report(sample, outcome)
-        fit = FitRecord.at(sample, outcome.parameters, covariance, retvals, settings.as_dict())
         model, initial = self, em.uniform(self.k_regimes)
         if not np.array_equal(self._state.initial, initial):  # the model of extended results
             model = self._of_state(replace(self._state, initial=initial))
+        outcome = fitting.estimate(self._state.sample, self._layout, settings, given, rng)
+        retvals = fitting.report(self._state.sample, self._spec, outcome)
+        fit = FitRecord.at(self._state, outcome.parameters, covariance, retvals, settings.as_dict())
         results = MarkovSwitchingFactorResults(model, fit)
-        problems = diagnose(sample, results._analysis.scaled, settings, outcome)
-        retvals["warnings"] = [message for message, _ in problems]
-        for message, category in problems:
-            warn(message, category)
+        if self.shared_factors and self._state.factor_ceiling is not None:
+            fit = replace(fit, k_shared=count_shared(results._analysis.scaled))
+            results = MarkovSwitchingFactorResults(model, fit)
+        problems = diagnose(results._analysis, settings, outcome)
+        retvals["warnings"] = [problem.message for problem in problems]
+        retvals["categories"] = [problem.category.__name__ for problem in problems]
+        for problem in problems:
+            warn(*problem)
         if disp:
             ending = "converged" if outcome.converged else "stopped"
             print(f"EM {ending} after {retvals['iterations']} iterations at {results.llf:.3f}.")
@@ -312,9 +419,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         """
         covariance = CovarianceOptions.parse(cov_type, cov_kwds, self.nobs)
         parameters = self._layout.unflatten(self._in_order(params))
-        return MarkovSwitchingFactorResults(
-            self, FitRecord.at(self._state.sample, parameters, covariance)
-        )
+        return MarkovSwitchingFactorResults(self, FitRecord.at(self._state, parameters, covariance))
 
     def filter(
         self, params: Any, *, cov_type: str = "HAC", cov_kwds: Mapping[str, Any] | None = None
@@ -337,6 +442,27 @@ class MarkovSwitchingFactor(LikelihoodModel):
         state, parameters = self._state, self._layout.unflatten(self._in_order(params))
         gradient = em.gradient(state.sample.design, self._spec, parameters, state.initial)
         return self._layout.flatten_gradient(gradient)
+
+    def score_obs(self, params: Any) -> np.ndarray:
+        """Periods x parameters: the gradient of `loglikeobs`, by finite differences."""
+        return derivatives.jacobian(
+            self.loglikeobs, self._state, np.array(self._in_order(params), float)
+        )
+
+    def hessian(self, params: Any) -> np.ndarray:
+        """The dense second derivatives of `loglike`, by finite differences of `score`."""
+        found = derivatives.jacobian(
+            self.score, self._state, np.array(self._in_order(params), float)
+        )
+        return (found + found.T) / 2
+
+    def information(self, params: Any) -> np.ndarray:
+        """The observed information, which is minus `hessian`."""
+        return -self.hessian(params)
+
+    def predict(self, params: Any, start: Any = None, end: Any = None, **options: Any) -> Table:
+        """``predict`` of the results at ``params``."""
+        return self.smooth(params).predict(start, end, **options)
 
     def _in_order(self, params: Any) -> Any:
         """Labelled parameters go by their names."""

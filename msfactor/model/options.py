@@ -1,111 +1,142 @@
-"""The model's options: checked, and with the number of factors settled."""
+"""The constructor's arguments, checked and in a standard form."""
 
+import numbers
 import re
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from msfactor._checks import flag, one_of, whole_number
-from msfactor.data.sample import ScaledPanel
-from msfactor.estimation import pca
-from msfactor.estimation.factor_count import default_max_factors
-from msfactor.estimation.parameters import SWITCHES, Specification
+from msfactor.data.labels import Labels
+from msfactor.estimation.factor_count import CRITERIA
+from msfactor.estimation.parameters import SWITCHES, FixedMoves
 from msfactor.record.state import ModelOptions
 
+ROBUST_SHRINKAGE = 30
 
-def check_options(
-    k_factors: Any, k_regimes: Any, switching: Any, standardize: Any, max_factors: Any
-) -> ModelOptions:
-    k_regimes = whole_number(k_regimes, "k_regimes", 1)
-    if (
-        isinstance(switching, str)
-        and len(named := re.findall(r"\w+", switching)) > 1
-        and set(named) <= set(SWITCHES)
-    ):
-        raise ValueError(f"Give several parts as a tuple: switching={tuple(named)}.")
-    given = (
-        list(switching)
-        if np.iterable(switching) and not isinstance(switching, str)
-        else [switching]
+
+def robust_options(given: dict[str, Any]) -> dict[str, Any]:
+    """The recommended options, but for those given and those that they rule out."""
+    latent = not (isinstance(given.get("k_factors"), numbers.Integral) and given["k_factors"] == 0)
+    options = {
+        "dist": "t",
+        "switching": ("loadings", "variance", "factor_cov")[: 2 + latent],
+    } | given
+    switches = "variance" in _switching(options["switching"], 1)
+    return {"shrinkage": ROBUST_SHRINKAGE * switches} | options
+
+
+def check_options(given: ModelOptions, labels: Labels) -> ModelOptions:
+    """``given`` holds whatever the user passed."""
+    k_regimes = whole_number(given.k_regimes, "k_regimes", 1)
+    if not isinstance(given.shrinkage, numbers.Real) or not 0 <= float(given.shrinkage) < np.inf:
+        raise ValueError(f"shrinkage must be a number of periods, from 0, not {given.shrinkage!r}.")
+    options = ModelOptions(
+        _k_factors(given.k_factors, k_regimes, least=int(not labels.exog)),
+        k_regimes,
+        _switching(given.switching, k_regimes),
+        flag(given.standardize, "standardize"),
+        None if given.max_factors is None else whole_number(given.max_factors, "max_factors", 1),
+        one_of(given.dist, "dist", ("normal", "t")),
+        flag(given.shared_factors, "shared_factors"),
+        whole_number(given.factor_order, "factor_order", 0),
+        _fixed_moves(given.fixed_transitions, k_regimes),
+        float(given.shrinkage),
+        flag(given.cycle, "cycle"),
+        given.procyclical,
     )
-    chosen = {one_of(part, "switching", SWITCHES) for part in given}
+    _check_combination(options, labels)
+    return options
+
+
+def as_keywords(options: ModelOptions) -> dict[str, Any]:
+    fixed = {(origin, target): value for origin, target, value in options.fixed_transitions}
+    return asdict(options) | {"fixed_transitions": fixed or None}
+
+
+def _switching(switching: Any, k_regimes: int) -> tuple[str, ...]:
+    named = re.findall(r"\w+", switching) if isinstance(switching, str) else []
+    if len(named) > 1 and set(named) <= set(SWITCHES):
+        raise ValueError(f"Give several parts as a tuple: switching={tuple(named)}.")
+    several = np.iterable(switching) and not isinstance(switching, str)
+    chosen = {
+        one_of(part, "switching", SWITCHES) for part in (switching if several else [switching])
+    }
     if not chosen and k_regimes > 1:
         raise ValueError("switching is empty. Name a part that switches, or use k_regimes=1.")
-    if isinstance(k_factors, tuple | list | np.ndarray):
-        k_factors = tuple(whole_number(count, "Each of k_factors", 1) for count in k_factors)
-        if len(k_factors) != k_regimes:
-            raise ValueError(
-                f"k_factors={k_factors} must have one count for each of k_regimes={k_regimes}."
-            )
-        if "loadings" not in chosen:
-            raise ValueError(
-                f"k_factors={k_factors} gives each regime its own factors, which needs "
-                "'loadings' in switching. Otherwise give one number."
-            )
-    elif k_factors is not None:
-        k_factors = whole_number(k_factors, "k_factors", 1)
-    if max_factors is not None:
-        max_factors = whole_number(max_factors, "max_factors", 1)
-        if k_factors is not None:
-            raise ValueError("max_factors limits the choice under k_factors=None. Drop one.")
-    parts = tuple(part for part in SWITCHES if part in chosen)
-    return ModelOptions(k_factors, k_regimes, parts, flag(standardize, "standardize"), max_factors)
+    return tuple(part for part in SWITCHES if part in chosen)
 
 
-def choose_components(
-    options: ModelOptions, scaled: ScaledPanel
-) -> tuple[pca.Components, int | None]:
-    """The PCA that the options ask for, and the most factors that IC_p2 could have chosen."""
-    if options.k_factors is not None:
-        k = int(np.sum(options.k_factors))
-        _check_size(options.specification(k), scaled)
-        components, ceiling = pca.decompose_with_gaps(scaled.x, scaled.gaps, k), None
-    else:
-        spec = options.specification(1)
-        _check_size(spec, scaled)
-        ceiling = options.max_factors or default_max_factors((scaled.n_periods, scaled.x.shape[1]))
-        while options.max_factors is None and _size_problem(
-            replace(spec, k_factors=ceiling), scaled
-        ):
-            ceiling -= 1
-        criteria = scaled.criteria(ceiling)
-        k = max(min(criteria.choices["IC_p2"], criteria.components.rank), 1)
-        _check_size(options.specification(k), scaled)
-        components = criteria.components.leading(k)
-        if scaled.gaps:
-            components = pca.decompose_with_gaps(scaled.x, scaled.gaps, k)
-    if components.rank < k:
+def _k_factors(k_factors: Any, k_regimes: int, least: int) -> int | tuple[int, ...] | str | None:
+    if isinstance(k_factors, str):
+        return one_of(k_factors, "k_factors, if it names a criterion,", CRITERIA)
+    if not isinstance(k_factors, tuple | list | np.ndarray):
+        name = "k_factors" if k_factors != 0 else "Without exog, k_factors"
+        return None if k_factors is None else whole_number(k_factors, name, least)
+    counts = tuple(whole_number(count, "Each of k_factors", 1) for count in k_factors)
+    if len(counts) != k_regimes:
         raise ValueError(
-            f"k_factors={k} is too many: {components.rank + 1} already fit the panel exactly. Use "
-            "fewer, drop series that are combinations of others, or use standardize=True if "
-            "their scales differ hugely."
+            f"k_factors={counts} must have one count for each of k_regimes={k_regimes}."
         )
-    return components, ceiling
+    return counts
 
 
-def _check_size(spec: Specification, scaled: ScaledPanel) -> None:
-    if problem := _size_problem(spec, scaled):
-        raise ValueError(problem)
+def _fixed_moves(given: Any, k_regimes: int) -> FixedMoves:
+    if given is None:
+        return ()
+    if not isinstance(given, Mapping):
+        raise TypeError(f"fixed_transitions must be like {{(1, 0): 0.0}}, not {given!r}.")
+    fixed, moves = np.full((k_regimes, k_regimes), np.nan), set(np.ndindex(k_regimes, k_regimes))
+    for move, value in given.items():
+        if move not in moves:
+            raise ValueError(
+                f"fixed_transitions has the key {move!r}, but needs (from, to) with regimes "
+                f"from 0 to {k_regimes - 1}."
+            )
+        if not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
+            raise ValueError(f"fixed_transitions[{move}] must be from 0 to 1, not {value!r}.")
+        fixed[int(move[0]), int(move[1])] = value
+    for origin, row in enumerate(fixed):
+        left = 1 - np.nansum(row)
+        if left < -1e-9 or (left > 1e-9 and not np.isnan(row).any()):
+            raise ValueError(f"fixed_transitions from regime {origin} sum to {1 - left:g}, not 1.")
+        if left <= 1e-9:
+            row[np.isnan(row)] = 0
+    return tuple((int(i), int(j), float(fixed[i, j])) for i, j in np.argwhere(~np.isnan(fixed)))
 
 
-def _size_problem(spec: Specification, scaled: ScaledPanel) -> str | None:
-    k, periods, series = spec.k_factors, scaled.n_periods, scaled.x.shape[1]
-    if k >= min(series, periods - 1):
-        return (
-            f"k_factors={k} is too many for {periods} periods of {series} series. "
-            "Use fewer factors or more data."
-        )
-    if periods < spec.k_regimes * spec.min_periods:
-        return (
-            f"k_regimes={spec.k_regimes} with k_factors={k} needs at least "
-            f"{spec.k_regimes * spec.min_periods} periods, but there are {periods}. "
-            "Use fewer regimes or factors."
-        )
-    short = scaled.gaps.cells_by_series <= k + 1
-    if short.any():
-        return (
-            f"These columns have too few values for k_factors={k}, which needs {k + 2}: "
-            f"{scaled.panel.named(short)}. Drop them, or use fewer factors."
-        )
-    return None
+def _check_combination(options: ModelOptions, labels: Labels) -> None:
+    k_factors, parts = options.k_factors, set(options.switching)
+    by_regime, spec = isinstance(k_factors, tuple), options.specification(1, labels)
+    own = f"k_factors={k_factors} gives each regime its own factors, which needs"
+    refusals = {
+        f"{own} 'loadings' in switching. Otherwise give one number.": by_regime
+        and "loadings" not in parts,
+        f"{own} shared_factors=False. Otherwise give one number.": by_regime
+        and options.shared_factors,
+        "max_factors limits a criterion's choice of k_factors. Drop one.": (
+            options.max_factors is not None and isinstance(k_factors, int | tuple)
+        ),
+        "With k_factors=0 there are no latent factors for factor_mean, factor_cov, factor_order "
+        "or shared_factors.": k_factors == 0 and (spec.models_factors or options.shared_factors),
+        "exog_tvtp needs a transition probability that is free, so at least two regimes and "
+        "fewer fixed_transitions.": bool(labels.tvtp) and not len(spec.free_moves[0]),
+        "shrinkage pulls switching variances together, so it needs 'variance' in switching.": (
+            options.shrinkage > 0 and "variance" not in parts
+        ),
+        "cycle=True dates the level of one factor, so it needs k_factors=1, 'factor_mean' in "
+        "switching, and neither exog nor factor_order.": options.cycle
+        and (
+            k_factors != 1
+            or "factor_mean" not in parts
+            or bool(labels.exog or options.factor_order)
+        ),
+        "procyclical orients the factor of a model with cycle=True.": (
+            options.procyclical is not None and not options.cycle
+        ),
+    }
+    for message, applies in refusals.items():
+        if applies:
+            raise ValueError(message)

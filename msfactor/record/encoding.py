@@ -103,7 +103,7 @@ def decode(value: Any) -> Any:
 def _array(dtype: str, shape: tuple[int, ...], data: Any) -> np.ndarray:
     if isinstance(data, list):
         return np.fromiter(data, dtype=object, count=len(data))
-    return np.frombuffer(data, dtype).reshape(shape)
+    return np.frombuffer(data, dtype).reshape(shape) if data else np.empty(shape, dtype)
 
 
 def _dates(utc: np.ndarray, zone: Any, freq: Any, name: Any) -> pd.DatetimeIndex:

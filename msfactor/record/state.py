@@ -1,5 +1,6 @@
 """The frozen records behind a model and its results. Everything else is derived from them."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from msfactor.data.formula import Formula
+from msfactor.data.labels import Labels
 from msfactor.data.sample import Sample
-from msfactor.estimation import normal_errors
+from msfactor.estimation import em
 from msfactor.estimation.layout import Layout
-from msfactor.estimation.parameters import Parameters, Specification
+from msfactor.estimation.parameters import FixedMoves, Parameters, Specification
 from msfactor.inference.sandwich import CovarianceOptions
 
 
@@ -18,14 +20,32 @@ from msfactor.inference.sandwich import CovarianceOptions
 class ModelOptions:
     """The constructor's arguments in a standard form."""
 
-    k_factors: int | tuple[int, ...] | None
+    k_factors: int | tuple[int, ...] | str | None
     k_regimes: int
     switching: tuple[str, ...]
     standardize: bool
     max_factors: int | None
+    dist: str = "normal"
+    shared_factors: bool = False
+    factor_order: int = 0
+    fixed_transitions: FixedMoves = ()
+    shrinkage: float = 0.0
+    cycle: bool = False
+    procyclical: Hashable = None
 
-    def specification(self, k_factors: int) -> Specification:
-        return Specification(self.k_regimes, k_factors, self.switching)
+    def specification(self, k_factors: int, labels: Labels) -> Specification:
+        return Specification(
+            self.k_regimes,
+            k_factors,
+            self.switching,
+            self.dist,
+            len(labels.exog),
+            self.factor_order,
+            len(labels.tvtp),
+            self.fixed_transitions,
+            self.cycle,
+            self.shrinkage,
+        )
 
 
 @dataclass(frozen=True)
@@ -33,20 +53,21 @@ class ModelRecord:
     options: ModelOptions
     sample: Sample
     initial: np.ndarray  # the distribution of the first period's regime
-    factor_ceiling: int | None  # the most that IC_p2 could have chosen, if it chose
+    factor_ceiling: int | None  # the most that a criterion could have chosen, if one chose
     formula: Formula | None = None
 
     @cached_property
     def spec(self) -> Specification:
-        return self.options.specification(self.sample.factors.shape[1])
+        return self.options.specification(self.sample.factors.shape[1], self.sample.labels)
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.spec, self.sample.projection.scale)
+        projection = self.sample.projection
+        return Layout(self.spec, projection.scale, projection.mean, projection.exog_scale)
 
     @cached_property
     def param_names(self) -> list[str]:
-        return self.layout.names(self.sample.labels.names)
+        return self.layout.names(self.sample.labels.names, self.sample.labels.exog)
 
 
 @dataclass(frozen=True)
@@ -56,15 +77,16 @@ class FitRecord:
     covariance: CovarianceOptions
     retvals: dict[str, Any] | None  # None unless the parameters were estimated on this sample
     settings: dict[str, Any] | None
+    k_shared: int | None = None  # the shared factors, if a criterion counted them
 
     @classmethod
     def at(
         cls,
-        sample: Sample,
+        model: ModelRecord,
         parameters: Parameters,
         covariance: CovarianceOptions,
         retvals: dict[str, Any] | None = None,
         settings: dict[str, Any] | None = None,
     ) -> "FitRecord":
-        densities = normal_errors.log_densities(sample.design, parameters)
+        densities = em.ERROR_LAWS[model.spec.dist].log_densities(model.sample.design, parameters)
         return cls(parameters, densities, covariance, retvals, settings)

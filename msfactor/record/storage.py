@@ -1,23 +1,27 @@
 """Saved models and results: a versioned record of built-in types only.
 
 No NumPy, pandas or internal class is pickled, so a record outlives changes in all three. To
-change the format, raise ``VERSION``, convert older records at the top of ``unpack``, and keep
+change the format, raise ``VERSION``, convert older records in ``_upgraded``, and keep
 every older file in tests/fixtures.
 """
 
 from dataclasses import asdict
 
+import numpy as np
+
 from msfactor._version import __version__
 from msfactor.data.formula import Formula
 from msfactor.data.labels import Labels
-from msfactor.data.sample import Projection, Sample
+from msfactor.data.sample import Sample
+from msfactor.estimation.first_step import Covariates, Projection
 from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.pca import Components
 from msfactor.inference.sandwich import CovarianceOptions
 from msfactor.record.encoding import Record, decode, encode
 from msfactor.record.state import FitRecord, ModelOptions, ModelRecord
 
-VERSION = 1
+VERSION = 2
+_LABELS = ("index", "columns", "pandas", "exog", "tvtp")
 
 
 def pack(model: ModelRecord, fit: FitRecord | None, origin: Record | None = None) -> Record:
@@ -36,13 +40,12 @@ def pack(model: ModelRecord, fit: FitRecord | None, origin: Record | None = None
             "regressors": formula.regressors,
             "sample_bound": formula.sample_bound,
         },
-        "labels": {name: getattr(sample.labels, name) for name in ("index", "columns", "pandas")},
+        "labels": {name: getattr(sample.labels, name) for name in _LABELS},
         "sample": {
             name: getattr(sample, name) for name in ("values", "factors", "cells", "log_scale")
         },
-        "mean": projection.mean,
-        "scale": projection.scale,
-        "components": asdict(projection.components),
+        "covariates": asdict(sample.covariates),
+        "projection": asdict(projection),
         "fit": fit and asdict(fit),
     }
     return {"version": VERSION, "written_by": __version__, "origin": origin, **encode(content)}
@@ -54,9 +57,12 @@ def unpack(record: Record) -> tuple[ModelRecord, FitRecord | None, Record | None
             f"This file has format version {record['version']}, from msfactor "
             f"{record['written_by']}, and this msfactor reads up to version {VERSION}. Upgrade it."
         )
-    saved = decode({**record, "origin": None})
-    projection = Projection(saved["mean"], saved["scale"], Components(**saved["components"]))
-    sample = Sample(Labels(**saved["labels"]), projection=projection, **saved["sample"])
+    saved = _upgraded(decode({**record, "origin": None}))
+    saved["projection"]["components"] = Components(**saved["projection"]["components"])
+    projection, covariates = Projection(**saved["projection"]), Covariates(**saved["covariates"])
+    sample = Sample(
+        Labels(**saved["labels"]), covariates=covariates, projection=projection, **saved["sample"]
+    )
     formula = saved["formula"] and Formula(**saved["formula"])
     options, fit = ModelOptions(**saved["options"]), saved["fit"]
     if fit is not None:
@@ -65,3 +71,17 @@ def unpack(record: Record) -> tuple[ModelRecord, FitRecord | None, Record | None
         fit = FitRecord(**fit)
     model = ModelRecord(options, sample, saved["initial"], saved["factor_ceiling"], formula)
     return model, fit, record["origin"]
+
+
+def _upgraded(saved: Record) -> Record:
+    """Options and labels that a format lacks take their defaults."""
+    if saved["version"] == 1:
+        saved["projection"] = {name: saved[name] for name in ("mean", "scale", "components")}
+        saved["covariates"] = asdict(Covariates.none(len(saved["sample"]["cells"])))
+        if saved["fit"] is not None:
+            parameters = saved["fit"]["parameters"]
+            regimes, k = parameters["factor_mean"].shape
+            parameters |= dict.fromkeys(["factor_ar", "factor_exog"], np.empty((regimes, k, 0)))
+            parameters |= dict.fromkeys(["nu", "factor_nu"], np.empty((regimes, 0)))
+            parameters["tvtp"] = np.empty((regimes, regimes, 0))
+    return saved

@@ -67,7 +67,8 @@ def compare(job: Job) -> Iterator[Comparison]:
     cells += applications.beside("factor mean", _figures(extension), {}, "")
     remarks = (
         applications.TOLERANCES,
-        "'baseline' is the concordance of never calling a recession.",
+        "'baseline' is the concordance of never calling a recession. The paper's own false "
+        "negatives are 74 of the 95 recession months.",
     )
     yield Comparison("macro", "Macroeconomic series", cells, (*remarks, _EXTENSION))
     yield _attempts(job, models, main)
@@ -129,16 +130,16 @@ def _local_maximum(model: Any, seed: int, number: int) -> dict[str, float]:
 
 def _real_time(job: Job, raw: pd.DataFrame) -> Comparison:
     search: dict[str, Any] = {"fit_kwargs": {"rng": job.seed}}
-    paper = {"fit_kwargs": PAPER_START | PAPER_STOPPING, "search_every": 1}
+    paper = {"fit_kwargs": PAPER_START | PAPER_STOPPING, "search_every": 1, "numbering": "fit"}
     runs = {
-        "paper's model": (raw, _PAPER_MODEL | (paper if job.start == "paper" else search)),
+        "paper's model": (raw, _PAPER_MODEL | paper),
         "factor mean": (raw.loc[:, _REAL_ACTIVITY], _FACTOR_MEAN | search),
     }
     cells = []
     for row, (panel, options) in runs.items():
         run = partial(msf.dating.real_time, panel, _FIRST_FORECAST, remove_outliers=True, **options)
         with collecting():
-            key = (row, list(panel), panel.to_numpy())
+            key = (row, sorted(options), list(panel), panel.to_numpy())
             probability = job.once(key, partial(run, n_jobs=job.n_jobs, progress=job.progress))[1]
         delays = msf.dating.delays(probability, msf.datasets.nber_recessions(probability.index))
         for point, printed in zip(delays.itertuples(), _PAPER_DELAYS, strict=True):
@@ -153,11 +154,15 @@ def _real_time(job: Job, raw: pd.DataFrame) -> Comparison:
                     _CAUSE,
                 )
             )
-        figures = applications.dating_figures(probability)
+        figures = applications.dating_figures(probability) | {
+            "months called": np.mean(probability >= 0.5)
+        }
         cells += applications.beside(row, figures, {}, "")
     remark = (
         "Months from each NBER phase's first month to its call, within one month; NA is a miss. "
         "The paper dates the expansion of 1982 a month earlier than we do. Its rows for other "
-        "authors' methods are quotations, and are left out."
+        "authors' methods are quotations, and are left out. As in the paper, its model starts "
+        "afresh from the paper's start each month, and the rarer regime is the recession. Read its "
+        "delays beside its AUC: a model with no skill also calls some turning points."
     )
     return Comparison("6", "Table 6: turning points in real time", cells, (remark, _EXTENSION))

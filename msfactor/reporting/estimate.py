@@ -1,5 +1,6 @@
 """Labelled tables of estimates with their uncertainty."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from scipy import stats
 from msfactor._checks import proportion
 from msfactor.data.labels import Labels, Table
 from msfactor.estimation.parameters import factor_names
+from msfactor.exceptions import IdentificationWarning, collecting, warn
 from msfactor.inference.loadings import RowEstimates
 from msfactor.inference.sandwich import standard_errors
 
 
 class Estimate:
-    """One regime's loadings or factors, as `get_loadings` and `get_factors` return them.
+    """Estimates with their uncertainty, such as one regime's loadings, factors or coefficients.
 
     Attributes
     ----------
@@ -24,18 +26,39 @@ class Estimate:
         Rows x factors x factors: the covariance of each row.
     """
 
-    def __init__(self, estimated: RowEstimates, labels: Labels, rows: Any) -> None:
+    _columns: Sequence[str] | None = None
+    _caveat: str | None = None
+
+    def __init__(
+        self,
+        estimated: RowEstimates,
+        labels: Labels,
+        rows: Any,
+        columns: Sequence[str] | None = None,
+        caveat: str | None = None,
+    ) -> None:
+        self._columns, self._caveat = columns, caveat
         self._estimated, self._labels, self._rows = estimated, labels, rows
         self.value = self._table(estimated.value)
         self.bse = self._table(standard_errors(estimated.cov))
         self.cov = estimated.cov.copy()
 
+    @property
+    def columns(self) -> list[str]:
+        """The names of the factors or regressors."""
+        return list(self._columns or factor_names(self._estimated.value.shape[1]))
+
+    def _warn(self) -> None:
+        if self._caveat:
+            warn(self._caveat, IdentificationWarning)
+
     def _table(self, values: np.ndarray) -> Table:
-        return self._labels.table(values, self._rows, factor_names(values.shape[1]))
+        return self._labels.table(values, self._rows, self.columns)
 
     @property
     def pvalues(self) -> Table:
         """Two-sided p-values for a true value of zero."""
+        self._warn()
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = np.abs(self._estimated.value) / standard_errors(self._estimated.cov)
         return self._table(2 * stats.t.sf(ratio, self._estimated.df))
@@ -53,6 +76,7 @@ class Estimate:
         lower, upper : DataFrame or ndarray
             Shaped like ``value``. Corrected loadings use t quantiles, the rest normal ones.
         """
+        self._warn()
         quantile = stats.t.isf(proportion(alpha, "alpha") / 2, self._estimated.df)
         value, margin = self._estimated.value, quantile * standard_errors(self._estimated.cov)
         return self._table(value - margin), self._table(value + margin)
@@ -72,12 +96,12 @@ class Estimate:
             "lower" and "upper".
         """
         parts = self.value, self.bse, self.pvalues, *self.conf_int(alpha)
-        factors = factor_names(self.cov.shape[-1])
         return pd.DataFrame(
             np.column_stack([np.asarray(part).ravel() for part in parts]),
-            pd.MultiIndex.from_product([self._rows.to_flat_index(), factors]),
+            pd.MultiIndex.from_product([self._rows.to_flat_index(), self.columns]),
             ["estimate", "bse", "pvalue", "lower", "upper"],
         )
 
     def __repr__(self) -> str:
-        return f"Estimate\n{self.summary_frame()}"
+        with collecting():
+            return f"Estimate\n{self.summary_frame()}"

@@ -25,14 +25,19 @@ class FactorSelection:
         Each criterion's value at 0, 1, ... factors. "ED" holds the gaps between eigenvalues.
     variance_shares : Series
         The share of the panel's variance that each component explains.
+    default : int
+        The model's own choice: the smaller of IC_p2's counts on the panel as it is, and with every
+        series scaled to the same noise.
     """
 
     k_factors: pd.Series
     criteria: pd.DataFrame
     variance_shares: pd.Series
+    default: int | None = None
 
     def __repr__(self) -> str:
         chosen = self.k_factors.to_frame().T.to_string()
+        chosen += f"\nThe model takes {self.default} by default." * (self.default is not None)
         return f"{chosen}\n\n{self.criteria.join(self.variance_shares).round(4).to_string()}"
 
     def plot(self, *, fig: "Figure | None" = None) -> "Figure":
@@ -56,4 +61,5 @@ def tabulate(found: Criteria) -> FactorSelection:
         pd.Series(found.choices, name="k_factors"),
         pd.DataFrame(found.values).rename_axis("factors"),
         pd.Series(shares, np.arange(1, len(shares) + 1), name="variance share"),
+        max(found.default, 1),
     )

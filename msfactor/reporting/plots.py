@@ -1,43 +1,18 @@
-"""Figures. Only this module touches matplotlib, and only when a figure is asked for."""
+"""Figures over time, and of the fit's progress."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from msfactor._checks import whole_number
-from msfactor._optional import require
 from msfactor.data import time_index
-from msfactor.datasets import nber_recessions
+from msfactor.datasets import nber_recessions, recession_indicator
 from msfactor.estimation import markov
+from msfactor.inference import residuals
+from msfactor.reporting.canvas import COLOURS, new_axes, new_figure, style, tidy
 from msfactor.reporting.estimate import Estimate
-
-# Okabe and Ito's colours, which survive colour blindness; markers differ too, for grey print.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_MARKERS = "os^Dv<"
-_NAMES_IN_COLUMN, _MOST_NAMES, _NAME_LENGTH = 50, 300, 34
-
-
-def _figure(fig: Any, width: float, height: float) -> Any:
-    if fig is not None:
-        return fig
-    return require("matplotlib.pyplot", "plot").figure(
-        figsize=(width, height), layout="constrained"
-    )
-
-
-def _axes(ax: Any, width: float, height: float) -> Any:
-    return _tidy(_figure(None, width, height).add_subplot() if ax is None else ax)
-
-
-def _tidy(ax: Any) -> Any:
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _style(number: int) -> dict[str, str]:
-    return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
 
 
 def _times(index: pd.Index) -> np.ndarray:
@@ -56,6 +31,8 @@ def _shade(ax: Any, index: pd.Index, recessions: Any) -> None:
         if not time_index.is_dated(index):
             raise ValueError("recessions=True needs dated data. Pass a 0/1 value for each period.")
         recessions = nber_recessions(index)
+    elif _lists_turning_points(recessions):
+        recessions = recession_indicator(index, recessions)
     marked = time_index.indicator_on(index, recessions, "recessions") > 0
     times = _times(index)
     for first, after in zip(*markov.spells(marked), strict=True):
@@ -65,79 +42,56 @@ def _shade(ax: Any, index: pd.Index, recessions: Any) -> None:
             label = ""
 
 
+def _lists_turning_points(recessions: Any) -> bool:
+    if isinstance(recessions, pd.DataFrame):
+        return recessions.shape[1] == 2
+    return isinstance(recessions, list | tuple) and all(
+        isinstance(each, list | tuple) for each in recessions
+    )
+
+
 def probabilities(
     index: pd.Index, lines: Mapping[str, np.ndarray], ylabel: str, recessions: Any, ax: Any
 ) -> Any:
-    ax = _axes(ax, 8, 2.8)
+    ax = new_axes(ax, 8, 2.8)
     for number, (name, values) in enumerate(lines.items()):
-        ax.plot(_times(index), values, color=_style(number)["color"], linewidth=0.9, label=name)
+        ax.plot(_times(index), values, color=style(number)["color"], linewidth=0.9, label=name)
     _shade(ax, index, recessions)
     ax.set(ylim=(-0.02, 1.02), ylabel=ylabel, xmargin=0)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.1)
     return ax.figure
 
 
-def loadings(
+def factors(
+    index: pd.Index,
     estimates: Sequence[Estimate],
-    factor: int,
-    names: Sequence[str],
-    chosen: Sequence[int],
-    units: np.ndarray | None,
+    weights: np.ndarray,
     alpha: float,
+    recessions: Any,
     fig: Any,
 ) -> Any:
-    factor = whole_number(factor, "factor", 0)
-    shown = {j: each for j, each in enumerate(estimates) if factor < each.value.shape[1]}
-    if not shown:
-        raise ValueError(f"No regime has factor={factor}; factors are counted from 0.")
-    if not 0 < len(chosen) <= _MOST_NAMES:
-        raise ValueError(
-            f"Cannot name {len(chosen)} series in one figure. Pass 1 to {_MOST_NAMES} as series=."
-        )
-    groups = np.array_split(np.array(chosen), -(-len(chosen) // _NAMES_IN_COLUMN))
-    fig = _figure(fig, 1.5 + 3.5 * len(groups), 1.4 + 0.155 * len(groups[0]))
-    axes = fig.subplots(1, len(groups), sharex=True, squeeze=False)[0]
-    for number, (j, estimate) in enumerate(shown.items()):
-        tables = np.array([estimate.value, *estimate.conf_int(alpha)])
-        value, lower, upper = tables[..., factor] / (1 if units is None else units)
-        label = f"Regime {j}" if len(estimates) > 1 else "All regimes"
-        for ax, group in zip(axes, groups, strict=True):
-            rows = np.arange(len(group)) + (number - (len(shown) - 1) / 2) * 0.6 / len(shown)
-            ax.hlines(rows, lower[group], upper[group], color=_style(j)["color"], linewidth=0.8)
-            ax.plot(value[group], rows, linestyle="", markersize=2.8, label=label, **_style(j))
-    for ax, group in zip(axes, groups, strict=True):
-        short = [
-            n if len(n) <= _NAME_LENGTH else n[: _NAME_LENGTH - 3] + "..."
-            for n in (names[i] for i in group)
-        ]
-        _tidy(ax).set_yticks(range(len(group)), short, fontsize=7.5, parse_math=False)
-        ax.set_ylim(len(groups[0]) - 0.4, -0.6)
-        ax.axvline(0, color="0.5", linewidth=0.6, zorder=0)
-        ax.grid(axis="y", color="0.93", linewidth=0.5)
-        ax.set_axisbelow(True)
-    axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
-    what = "Loading" if units is None else "Standardized loading"
-    caption = f"{what} on factor f{factor + 1}, with {100 * (1 - alpha):g}% interval"
-    if len(shown) > 1:
-        caption += "\nEach regime has its own factor: compare patterns, not sizes"
-    fig.supxlabel(caption, fontsize=10)
-    return fig
-
-
-def factors(
-    index: pd.Index, estimates: Sequence[Estimate], alpha: float, recessions: Any, fig: Any
-) -> Any:
+    """``weights`` are the regimes' probabilities; a factor is drawn only within its regime."""
     most, times = max(each.value.shape[1] for each in estimates), _times(index)
-    fig = _figure(fig, 1 + 4.5 * len(estimates), 0.8 + 1.8 * most)
+    fig = new_figure(fig, 1 + 4.5 * len(estimates), 0.8 + 1.8 * most)
     axes = fig.subplots(most, len(estimates), squeeze=False)
     for j, (column, estimate) in enumerate(zip(axes.T, estimates, strict=True)):
         tables = np.array([estimate.value, *estimate.conf_int(alpha)]).transpose(2, 0, 1)
-        colour = _style(j)["color"]
+        inside, colour = weights.argmax(axis=0) == j, style(j)["color"]
+        tables = np.where(inside, tables / weights[j].clip(1e-9), np.nan)
+        alone = inside & ~np.r_[False, inside[:-1]] & ~np.r_[inside[1:], False]
         for number, (ax, (value, lower, upper)) in enumerate(zip(column, tables, strict=False)):
             ax.fill_between(times, lower, upper, color=colour, alpha=0.3, linewidth=0)
-            ax.plot(times, value, color=colour, linewidth=0.6)
+            ax.plot(
+                times,
+                value,
+                color=colour,
+                linewidth=0.6,
+                marker=".",
+                markersize=2,
+                markevery=alone.tolist(),
+            )
             _shade(ax, index, recessions)
-            _tidy(ax).set(ylabel=f"f{number + 1}", xmargin=0)
+            tidy(ax).set(ylabel=f"f{number + 1}", xlim=times[[0, -1]] if len(times) > 1 else None)
         column[0].set_title(f"Regime {j}, with {100 * (1 - alpha):g}% band", fontsize=10)
         for ax in column[len(tables) :]:
             ax.remove()
@@ -145,9 +99,9 @@ def factors(
 
 
 def scree(shares: pd.Series, criteria: pd.DataFrame, chosen: pd.Series, fig: Any) -> Any:
-    fig = _figure(fig, 10, 3)
-    first, *others = map(_tidy, fig.subplots(1, 3))
-    first.bar(shares.index, shares, color=_COLOURS[0])
+    fig = new_figure(fig, 10, 3)
+    first, *others = map(tidy, fig.subplots(1, 3))
+    first.bar(shares.index, shares, color=COLOURS[0])
     first.set(xlabel="Component", ylabel="Share of variance")
     if "ED" in chosen:
         first.axvline(chosen["ED"] + 0.5, color="0.3", linestyle="--", label=f"ED: {chosen['ED']}")
@@ -156,7 +110,7 @@ def scree(shares: pd.Series, criteria: pd.DataFrame, chosen: pd.Series, fig: Any
     for ax, (title, names) in zip(others, panels.items(), strict=True):
         for number, name in enumerate(names):
             label, count = f"{name}: {chosen[name]}", chosen[name]
-            ax.plot(criteria[name], markevery=[count], linewidth=1, label=label, **_style(number))
+            ax.plot(criteria[name], markevery=[count], linewidth=1, label=label, **style(number))
         ax.set(xlabel="Number of factors", ylabel=title)
         ax.legend(frameon=False)
     for ax in (first, *others):
@@ -165,13 +119,13 @@ def scree(shares: pd.Series, criteria: pd.DataFrame, chosen: pd.Series, fig: Any
 
 
 def convergence(retvals: Mapping[str, Any], ax: Any) -> Any:
-    ax = _axes(ax, 7.5, 3.8)
+    ax = new_axes(ax, 7.5, 3.8)
     ranked = sorted(
         retvals["starts"].items(), key=lambda item: (item[0] != retvals["start"], -item[1]["llf"])
     )
-    named = len(_COLOURS)
+    named = len(COLOURS)
     for number, (name, start) in enumerate(ranked):
-        look = _style(number) if number < named else {"color": "0.75", "marker": "."}
+        look = style(number) if number < named else {"color": "0.75", "marker": "."}
         label = name if number < named else "other starts" if number == named else None
         width = 1.8 if number == 0 else 0.9
         gap = start["path"] - retvals["llf"][-1]
@@ -183,3 +137,102 @@ def convergence(retvals: Mapping[str, Any], ax: Any) -> Any:
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return ax.figure
+
+
+def stay_probabilities(
+    index: pd.Index, bands: np.ndarray, alpha: float, recessions: Any, ax: Any
+) -> Any:
+    """``bands`` holds the estimates, lower and upper bounds, each regimes x periods."""
+    ax = new_axes(ax, 8, 2.8)
+    for j, (lower, upper) in enumerate(zip(*bands[1:], strict=True)):
+        ax.fill_between(
+            _times(index), lower, upper, color=style(j)["color"], alpha=0.2, linewidth=0
+        )
+    lines = {f"Stay in regime {j}": values for j, values in enumerate(bands[0])}
+    return probabilities(index, lines, f"Probability, with {1 - alpha:.0%} band", recessions, ax)
+
+
+def stability(
+    index: pd.Index,
+    refits: np.ndarray,
+    shared: np.ndarray,
+    starts: int,
+    regime: int,
+    recessions: Any,
+    fig: Any,
+) -> Any:
+    fig, times = new_figure(fig, 8, 4.6), _times(index)
+    top, bottom = fig.subplots(2, sharex=True)
+    top.fill_between(
+        times,
+        0,
+        1,
+        where=shared,
+        step="mid",
+        color=COLOURS[1],
+        alpha=0.3,
+        linewidth=0,
+        label="Shared spells",
+    )
+    probabilities(
+        index,
+        {f"Regime {regime}, mean of the refits": refits.mean(axis=0)},
+        "Probability",
+        recessions,
+        top,
+    )
+    bottom.pcolormesh(
+        times,
+        np.arange(len(refits)),
+        refits,
+        cmap="Blues",
+        vmin=0,
+        vmax=1,
+        shading="nearest",
+        rasterized=True,
+    )
+    bottom.axhline(starts - 0.5, color="black", linewidth=0.8)
+    bottom.set_yticks(
+        [(starts - 1) / 2, (starts + len(refits) - 1) / 2],
+        ["Other\nstarts", "Halves of\nthe series"],
+    )
+    bottom.invert_yaxis()
+    return fig
+
+
+def diagnostics(index: pd.Index, scores: np.ndarray, name: str | None, lags: int, fig: Any) -> Any:
+    """statsmodels' four panels, for one series or for all of them pooled."""
+    fig, pooled = new_figure(fig, 9, 6), np.sort(scores[np.isfinite(scores)])
+    over_time, histogram, quantiles, correlogram = map(tidy, fig.subplots(2, 2).ravel())
+    path = scores[:, 0] if name else np.sqrt(residuals.mean_squares(scores))
+    over_time.plot(_times(index), path, color=COLOURS[0], linewidth=0.7)
+    over_time.axhline(0 if name else 1, color="0.4", linewidth=0.7)
+    over_time.set_title(
+        f"Standardized residual of {name}" if name else "Root mean square of the residuals",
+        parse_math=False,
+    )
+    grid = np.linspace(-4, 4, 49)
+    histogram.hist(pooled, grid, density=True, color=COLOURS[0], alpha=0.6)
+    histogram.plot(grid, stats.norm.pdf(grid), color=COLOURS[1], label="N(0, 1)")
+    histogram.set_title("Histogram")
+    expected = np.linspace(-1, 1, 150) * stats.norm.isf(0.5 / len(pooled))
+    ranks = np.unique((stats.norm.cdf(expected) * len(pooled)).astype(int))
+    quantiles.plot(
+        stats.norm.ppf((ranks + 0.5) / len(pooled)), pooled[ranks], ".", color=COLOURS[0]
+    )
+    quantiles.axline((0, 0), slope=1, color=COLOURS[1])
+    quantiles.set(title="Normal Q-Q", xlabel="Theoretical quantiles", ylabel="Sample quantiles")
+    for number, (label, power) in enumerate({"Residuals": 1, "Their squares": 2}.items()):
+        heights = np.median(residuals.autocorrelations(scores**power, lags)[0], axis=1)
+        correlogram.bar(
+            np.arange(1, lags + 1) + 0.4 * number - 0.2,
+            heights,
+            0.4,
+            color=COLOURS[number],
+            label=label,
+        )
+    correlogram.axhspan(*(np.array([-1.96, 1.96]) / np.sqrt(len(scores))), color="0.9", zorder=0)
+    correlogram.set(title="Correlogram" + " of the median series" * (not name), xlabel="Lag")
+    for ax in (histogram, correlogram):
+        ax.legend(frameon=False)
+    return fig

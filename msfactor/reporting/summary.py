@@ -1,50 +1,65 @@
-"""The layout of a summary."""
+"""The layout of a summary, and how it is cut to one screen."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from msfactor.reporting.tables import TextSummary, TextTable
+from msfactor.reporting.tables import TextSummary, TextTable, number
+
+SCREEN_LINES = 45
 
 
 class Block(NamedTuple):
-    """A table of estimates."""
+    """A table or a note. Those of highest ``rank`` are the first to go when the screen is full."""
 
-    heading: str
-    rows: Sequence[tuple[str, np.ndarray]]
+    content: TextTable | str
+    rank: int = 0
 
 
 @dataclass(frozen=True)
 class Overview:
     facts: Sequence[tuple[str, str]]  # the left column, then the right
     blocks: Sequence[Block]
-    notes: Sequence[str]
-    alpha: float
 
 
-def summarize(overview: Overview, title: str | None) -> TextSummary:
+def summarize(overview: Overview, title: str | None, one_screen: bool) -> TextSummary:
+    blocks, summary = list(overview.blocks), _laid_out(overview, title)
+    while one_screen and len(summary.as_text().splitlines()) > SCREEN_LINES and blocks:
+        blocks.pop(max(range(len(blocks)), key=lambda position: (blocks[position].rank, position)))
+        summary = _laid_out(
+            replace(overview, blocks=[*blocks, Block("summary(full=True) has the rest.")]), title
+        )
+    return summary
+
+
+def _laid_out(overview: Overview, title: str | None) -> TextSummary:
     half = len(overview.facts) // 2
     pairs = zip(overview.facts[:half], overview.facts[half:], strict=True)
     rows = [[a, b, f"  {c}", d] for (a, b), (c, d) in pairs]
-    title = title or "Markov Switching Factor Model Results"
-    tables = [TextTable(rows, "lrlr", title=title, widths=(16, 27, 19, 13))]
-    tables += [_table(*block, overview.alpha) for block in overview.blocks if block.rows]
-    lines = [f"[{number}] {note}" for number, note in enumerate(overview.notes, 1)]
-    return TextSummary(tables, ["Notes:", *lines])
+    left, right = (max(len(row[column]) for row in rows) for column in (1, 3))
+    widths = (16, max(left, 27), 19, max(right, 13 - max(left - 27, 0)))
+    first = TextTable(
+        rows, "lrlr", title=title or "Markov Switching Factor Model Results", widths=widths
+    )
+    notes = [block.content for block in overview.blocks if isinstance(block.content, str)]
+    tables = [block.content for block in overview.blocks if not isinstance(block.content, str)]
+    lines = [f"[{count}] {note}" for count, note in enumerate(notes, 1)]
+    return TextSummary([first, *tables], ["Notes:", *lines] if lines else [])
 
 
-def _number(value: float) -> str:
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e4 else f"{value:.2e}"
-
-
-def _table(heading: str, rows: Iterable[tuple[str, np.ndarray]], alpha: float) -> TextTable:
+def estimates_table(
+    heading: str, rows: Sequence[tuple[str, np.ndarray]], alpha: float
+) -> TextTable:
     """Each row holds an estimate, its standard error, its p-value (or NaN) and its bounds."""
     cells = []
     for name, (value, error, pvalue, lower, upper) in rows:
         test = "" if np.isnan(pvalue) else f"{pvalue:.3f}"
-        cells.append([name, _number(value), _number(error), test, _number(lower), _number(upper)])
+        cells.append([name, number(value), number(error), test, number(lower), number(upper)])
+        if np.isinf(value):
+            cells[-1][1:] = ["never left", "", "", "", ""]
     tested = "P-value" if any(row[3] for row in cells) else ""
     header = [
         heading.ljust(28),
@@ -55,3 +70,8 @@ def _table(heading: str, rows: Iterable[tuple[str, np.ndarray]], alpha: float) -
         f"{1 - alpha / 2:g}]",
     ]
     return TextTable(cells, "lrrrrr", header, widths=(28, 10, 9, 8, 9, 9))
+
+
+def lines_table(heading: str, rows: Sequence[tuple[str, str]]) -> TextTable:
+    cells = [[name, textwrap.shorten(text, 68, placeholder=" ...")] for name, text in rows]
+    return TextTable(cells, "ll", ["".ljust(9), heading.ljust(68)], widths=(9, 68))

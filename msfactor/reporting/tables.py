@@ -23,8 +23,23 @@ _NOTE_WIDTH = 78
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)")
 
 
+class Math(str):
+    """A label of our own, with the formula that LaTeX shows for it."""
+
+    formula: str
+
+    def __new__(cls, text: str, formula: str = "") -> "Math":
+        label = super().__new__(cls, text)
+        label.formula = formula
+        return label
+
+
+def number(value: float) -> str:
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e4 else f"{value:.2e}"
+
+
 def latex_text(cell: Any) -> str:
-    return str(cell).translate(_LATEX)
+    return f"${cell.formula}$" if isinstance(cell, Math) else str(cell).translate(_LATEX)
 
 
 def spreadsheet_text(cell: Any) -> Any:

@@ -6,17 +6,26 @@ from functools import cached_property
 import numpy as np
 
 from msfactor._checks import whole_number
-from msfactor.estimation import markov
+from msfactor.estimation import em, markov
+from msfactor.estimation.parameters import Parameters
 from msfactor.exceptions import IdentificationWarning, warn
-from msfactor.inference import chain, fit_statistics, loadings, series
-from msfactor.inference.chain import Chain
+from msfactor.inference import (
+    chain,
+    factor_law,
+    fit_statistics,
+    loadings,
+    series,
+    shared_factors,
+    tails,
+)
 from msfactor.inference.loadings import RowEstimates
 from msfactor.inference.sandwich import standard_errors
-from msfactor.inference.series import ScaledFit
+from msfactor.inference.scaled_fit import ScaledFit
 from msfactor.record import storage
 from msfactor.record.state import FitRecord, ModelRecord
 
 _LEAST_SEPARATION = 0.01
+_NO_EXIT_PROBABILITY, _NO_EXITS = 1e-9, 0.01
 
 
 class Analysis:
@@ -30,6 +39,7 @@ class Analysis:
         self.spec, self.layout = model.spec, model.layout
         self.parameters, self.scale = fit.parameters, model.sample.projection.scale
         self.nobs, self.param_names = len(self.labels.index), model.param_names
+        self.drivers = self.sample.drivers
         self.df_resid = int(self.sample.cells.sum()) - self.layout.size
 
     @cached_property
@@ -41,6 +51,8 @@ class Analysis:
         given = self.model.options.k_factors
         if "loadings" not in self.spec.switching:
             return (self.spec.k_factors,) * self.spec.k_regimes
+        if self.model.options.shared_factors:
+            return (self.origin.fit.k_shared or self.spec.k_factors,) * self.spec.k_regimes
         return given if isinstance(given, tuple) else loadings.split_factors(self.origin.spectra)
 
     @property
@@ -49,14 +61,60 @@ class Analysis:
         return self.borrowed_from or self
 
     @cached_property
-    def chain(self) -> Chain:
-        sample, densities = self.sample, self.fit.series_densities
-        factors, initial = sample.factors.T.copy(), self.model.initial
-        return Chain(self.spec, self.parameters, densities, factors, sample.has_factors, initial)
+    def filter(self) -> em.Filter:
+        return em.Filter(self.spec, self.drivers, self.fit.series_densities, self.model.initial)
+
+    @cached_property
+    def path(self) -> np.ndarray:
+        return self.filter.most_likely_path(self.parameters)
+
+    @cached_property
+    def llf_obs(self) -> np.ndarray:
+        return self.posterior.loglikeobs - self.sample.log_scale
+
+    def transitions(self, covariates: np.ndarray) -> np.ndarray:
+        """K x K x periods, rows "from"."""
+        found = em.chain_of(self.spec).matrices(covariates, self.spec, self.parameters)
+        return np.broadcast_to(found, (*found.shape[:2], covariates.shape[1]))
+
+    @cached_property
+    def typical_covariates(self) -> np.ndarray:
+        return self.origin.drivers.tvtp.mean(axis=1)
+
+    @cached_property
+    def transition(self) -> np.ndarray:
+        """K x K; if it varies, at the covariates' means."""
+        return self.transitions(self.typical_covariates[:, None])[..., 0]
+
+    @property
+    def nu(self) -> float:
+        return float(self.parameters.nu.min(initial=np.inf))
+
+    @property
+    def factor_nu(self) -> float:
+        return float(self.parameters.factor_nu.min(initial=np.inf))
+
+    @cached_property
+    def law(self) -> Parameters:
+        """The parameters, with a law for the factors even if the likelihood has none."""
+        origin = self.origin
+        return factor_law.with_factor_law(
+            self.spec, self.parameters, origin.drivers, origin.posterior.smoothed
+        )
+
+    @cached_property
+    def never_left(self) -> np.ndarray:
+        """K: EM stops short of a zero, so go by the exits that it found."""
+        origin, leaving = self.origin, 1 - np.diag(self.transition)
+        exits = leaving * origin.posterior.smoothed.sum(axis=1)
+        estimated = origin.fit.retvals is not None and not (self.spec.k_tvtp or self.spec.fixed)
+        return (leaving < _NO_EXIT_PROBABILITY) | (
+            estimated & (exits < _NO_EXITS) & (leaving < 1e-3)
+        )
 
     @cached_property
     def posterior(self) -> markov.Posterior:
-        return self.chain.smooth(self.parameters)
+        return self.filter.smooth(self.parameters)
 
     @cached_property
     def scaled(self) -> ScaledFit:
@@ -74,14 +132,14 @@ class Analysis:
 
     @cached_property
     def chain_positions(self) -> np.ndarray:
-        parts = ("transition", "factor_mean", "factor_cov")
+        parts = ("transition", "factor_mean", "factor_cov", "factor_ar", "factor_exog", "factor_nu")
         return np.concatenate([self.layout.positions[part].ravel() for part in parts])
 
     @cached_property
     def chain_cov(self) -> np.ndarray:
         if self.borrowed_from:
             return self.origin.chain_cov
-        cov = chain.covariance(self.chain, self.fit.covariance)
+        cov = chain.covariance(self.filter, self.parameters, self.fit.covariance)
         if cov is None:
             warn(
                 "The likelihood has no clear maximum in the transition probabilities or factor "
@@ -94,35 +152,71 @@ class Analysis:
 
     @cached_property
     def loadings_cov(self) -> np.ndarray:
-        """K x N x k x k, for the scaled panel."""
+        """K x N x regressors x regressors, for the scaled panel."""
         cov = series.own_covariances(self.origin.scaled, "loadings")
         return np.broadcast_to(cov, (self.spec.k_regimes, *cov.shape[1:]))
 
     @cached_property
-    def variance_errors(self) -> np.ndarray:
-        errors = standard_errors(series.own_covariances(self.origin.scaled, "variance"))[..., 0]
-        return np.broadcast_to(errors * self.scale**2, self.parameters.variance.shape)
+    def nu_effects(self) -> np.ndarray:
+        """What a standard error in nu does to each parameter; their covariance is its square."""
+        effects, where = np.zeros(self.layout.size), self.layout.positions
+        if where["nu"].size:
+            slope = tails.variance_slope(self.parameters.nu[0])
+            effects[where["nu"]], effects[where["variance"]] = (
+                1,
+                self.params[where["variance"]] * slope,
+            )
+            effects *= np.sqrt(max(tails.variance_of_nu(self.origin.scaled), 0))
+        return effects
 
     @cached_property
-    def transition_errors(self) -> tuple[np.ndarray, np.ndarray]:
-        return chain.transition_errors(self.parameters.transition, self.chain_cov)
+    def variance_errors(self) -> np.ndarray:
+        errors = standard_errors(series.own_covariances(self.origin.scaled, "variance"))[..., 0]
+        errors = np.hypot(
+            errors * self.scale**2, self.nu_effects[self.layout.positions["variance"]]
+        )
+        return np.broadcast_to(errors, self.parameters.variance.shape)
+
+    @cached_property
+    def kurtosis(self) -> float | None:
+        """The residuals' excess, if the model takes them for normal and they clearly are not."""
+        if self.spec.dist != "normal" or self.origin.sample.values is None:
+            return None
+        found = tails.excess_kurtosis(self.origin.scaled)
+        return found if tails.are_clearly_fat(self.origin.scaled, found) else None
 
     @cached_property
     def spectra(self) -> loadings.Spectra:
-        weights = self.posterior.smoothed * self.chain.counted
-        return loadings.Spectra.of(self.chain.factors, weights)
+        return loadings.Spectra.of(self.drivers, self.posterior.smoothed)
 
     @cached_property
     def em_loadings(self) -> list[RowEstimates]:
-        pairs = zip(self.parameters.loadings, self.loadings_cov, strict=True)
-        return [RowEstimates(value.T, cov) for value, cov in pairs]
+        pairs, latent = (
+            zip(self.parameters.loadings, self.loadings_cov, strict=True),
+            slice(self.spec.k_factors),
+        )
+        return [RowEstimates(value.T, cov).columns(latent) for value, cov in pairs]
+
+    @property
+    def has_own_factors(self) -> bool:
+        """Whether the loadings are read as the paper does, on factors of each regime's own."""
+        switches = self.spec.copies("loadings") > 1 and self.spec.k_factors > 0
+        return switches and not self.model.options.shared_factors
+
+    @cached_property
+    def shared(self) -> shared_factors.SharedFactors:
+        if self.borrowed_from:
+            return self.origin.shared
+        return shared_factors.estimate(self.scaled, self.regime_counts[0])
 
     @cached_property
     def corrected_loadings(self) -> list[RowEstimates]:
         if self.borrowed_from:
             return self.origin.corrected_loadings
-        if "loadings" not in self.spec.switching:
+        if "loadings" not in self.spec.switching or not self.spec.k_factors:
             return self.em_loadings
+        if self.model.options.shared_factors:
+            return [each.rows(self.fit.covariance) for each in self.shared.loadings]
         if self.scaled.separation < _LEAST_SEPARATION:
             warn(
                 "The regimes are barely told apart, so undoing their mixing is ill-conditioned "
@@ -137,10 +231,6 @@ class Analysis:
         if kind == "em":
             return self.em_loadings
         return loadings.corollary(self.em_loadings, self.regime_counts, int(kind == "tilde"))
-
-    @property
-    def next_probabilities(self) -> np.ndarray:
-        return self.posterior.filtered[:, -1] @ self.parameters.transition
 
     def record(self) -> storage.Record:
         origin = self.borrowed_from.record() if self.borrowed_from else None

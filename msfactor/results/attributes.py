@@ -1,23 +1,22 @@
 """The results' attributes: the analysis of a fit, with the user's labels and units."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.tools import eval_measures
 
-from msfactor._checks import one_of
+from msfactor import exceptions
+from msfactor._checks import flag
 from msfactor.data.labels import Table, Vector
-from msfactor.estimation import markov
+from msfactor.estimation import factor_density
 from msfactor.estimation.parameters import factor_names
-from msfactor.inference import factors, loadings
-from msfactor.inference.sandwich import standard_errors
+from msfactor.inference import loadings, tails
 from msfactor.record.state import FitRecord
-from msfactor.reporting.estimate import Estimate
-from msfactor.results import covariance, forward, transitions
+from msfactor.results import checks, covariance, description, estimates, forward, transitions
 from msfactor.results.analysis import Analysis
 from msfactor.results.forecast import FactorCovariance
 
@@ -74,39 +73,39 @@ class ResultAttributes(LikelihoodModelResults):
     @cached_property
     def most_likely_path(self) -> Vector:
         """T: the single most probable sequence of regimes (Viterbi's)."""
-        chain, parameters = self._analysis.chain, self._analysis.parameters
-        path = markov.most_likely_path(
-            chain.log_densities(parameters), parameters.transition, chain.initial
-        )
-        return self._labels.vector(path, self._labels.index, "regime")
+        return self._labels.vector(self._analysis.path, self._labels.index, "regime")
 
     @cached_property
     def regime_spells(self) -> pd.DataFrame:
         """The spells of `most_likely_path`: regime, first and last date, and length."""
-        path, index = np.asarray(self.most_likely_path), self._labels.index
-        first, after = markov.spells(path)
-        columns = {"regime": path[first], "start": index[first], "end": index[after - 1]}
-        return pd.DataFrame({**columns, "periods": after - first})
+        return description.spell_table(self._analysis.path, self._labels.index)
 
     @cached_property
     def transition_matrix(self) -> Table:
-        """K x K, rows "from", as in the paper."""
-        return self._by_move(self._analysis.parameters.transition)
+        """K x K, rows "from", as in the paper. With ``exog_tvtp`` it is at the covariates' means."""
+        return self._by_move(self._analysis.transition)
 
     @cached_property
     def regime_transition(self) -> np.ndarray:
-        """K x K x 1, columns "from", as in statsmodels' ``MarkovRegression``."""
-        return self._analysis.parameters.transition.T[:, :, None].copy()
+        """K x K x 1, or x T with ``exog_tvtp``; columns "from", as in statsmodels."""
+        points = self._analysis.drivers.tvtp
+        return (
+            self._analysis.transitions(points if len(points) else points[:, :1])
+            .swapaxes(0, 1)
+            .copy()
+        )
 
     @cached_property
     def expected_durations(self) -> np.ndarray:
         """K: the expected length of a spell, in periods; infinite if a regime is never left."""
-        return transitions.durations(self._analysis.parameters.transition)
+        return transitions.durations(self._analysis, self._analysis.transition)
 
     @cached_property
     def ergodic_probabilities(self) -> Vector:
-        """K: the long-run share of each regime."""
-        return self._labels.vector(markov.ergodic(self._analysis.parameters.transition))
+        """K: each regime's share in the long run. `describe_regimes` has those of the sample."""
+        return self._labels.vector(
+            transitions.long_run_shares(self._analysis, self._analysis.transition)
+        )
 
     @cached_property
     def factors(self) -> Table:
@@ -124,11 +123,11 @@ class ResultAttributes(LikelihoodModelResults):
 
         To interpret a regime's loadings, use `bias_corrected_loadings`.
         """
-        names = factor_names(self.k_factors)
-        return tuple(
-            self._by_series((b * self._analysis.scale).T, names)
-            for b in self._analysis.parameters.loadings
+        names, values = (
+            factor_names(self.k_factors),
+            self._analysis.parameters.loadings[:, : self.k_factors],
         )
+        return tuple(self._by_series((each * self._analysis.scale).T, names) for each in values)
 
     @cached_property
     def idiosyncratic_variances(self) -> Table:
@@ -181,8 +180,7 @@ class ResultAttributes(LikelihoodModelResults):
     @cached_property
     def llf_obs(self) -> Vector:
         """T: each period's log-likelihood, in the data's units."""
-        values = self._analysis.posterior.loglikeobs - self._analysis.sample.log_scale
-        return self._labels.vector(values, self._labels.index)
+        return self._labels.vector(self._analysis.llf_obs, self._labels.index)
 
     @cached_property
     def llf(self) -> float:
@@ -211,8 +209,7 @@ class ResultAttributes(LikelihoodModelResults):
     @cached_property
     def loadings_bse(self) -> tuple[Table, ...]:
         """Theorem 1's standard errors of `loadings`. Their intervals cover too rarely."""
-        errors = standard_errors(self._analysis.loadings_cov) * self._analysis.scale[:, None]
-        return tuple(self._by_series(each, factor_names(self.k_factors)) for each in errors)
+        return tuple(estimate.bse for estimate in estimates.of_loadings(self._analysis, "em"))
 
     @cached_property
     def idiosyncratic_variances_bse(self) -> Table:
@@ -226,20 +223,17 @@ class ResultAttributes(LikelihoodModelResults):
     @cached_property
     def transition_matrix_bse(self) -> Table:
         """K x K: standard errors of `transition_matrix`, from the observed information."""
-        return self._by_move(self._analysis.transition_errors[0])
+        return self._by_move(transitions.errors(self._analysis).moves)
 
     @cached_property
     def expected_durations_bse(self) -> np.ndarray:
         """K: standard errors of `expected_durations`, by the delta method."""
-        analysis = self._analysis
-        return transitions.duration_errors(
-            analysis.parameters.transition, analysis.transition_errors[0]
-        )
+        return transitions.errors(self._analysis).durations
 
     @cached_property
     def ergodic_probabilities_bse(self) -> Vector:
         """K: standard errors of `ergodic_probabilities`, by the delta method."""
-        return self._labels.vector(self._analysis.transition_errors[1])
+        return self._labels.vector(transitions.errors(self._analysis).shares)
 
     @cached_property
     def bse(self) -> Vector:
@@ -254,40 +248,22 @@ class ResultAttributes(LikelihoodModelResults):
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.params / self.bse
 
-    @cached_property
+    @property
     def pvalues(self) -> Vector:
-        """Two-sided normal p-values of `tvalues`."""
-        return self._labels.vector(2 * stats.norm.sf(np.abs(self.tvalues)), self.model.param_names)
+        """Two-sided p-values of `tvalues`. It warns if they include switching EM loadings."""
+        return self._labels.vector(
+            covariance.pvalues(self._analysis, np.asarray(self.tvalues)), self.model.param_names
+        )
 
     @cached_property
     def k_regime_factors(self) -> tuple[int, ...]:
         """The number of factors in each regime.
 
         Unless given, it is the split of k that explains most, with at least one in each
-        regime. Where loadings do not switch, every regime has all k.
+        regime. Where loadings do not switch, every regime has all k. So it has with
+        ``shared_factors``, but for any that a criterion counts only in the pooled panel.
         """
         return self._analysis.regime_counts
-
-    def _loadings(self, kind: str) -> tuple[Estimate, ...]:
-        chosen = self._analysis.scaled_loadings(
-            one_of(kind, "kind", ("corrected", "em", "hat", "tilde"))
-        )
-        labels = self._labels
-        return tuple(
-            Estimate(each.scaled(self._analysis.scale), labels, labels.columns) for each in chosen
-        )
-
-    def _factors(self, kind: str) -> tuple[Estimate, ...]:
-        design, probabilities = self._analysis.sample.design, self._analysis.posterior.smoothed
-        if one_of(kind, "kind", ("corrected", "weighted", "hat", "tilde")) == "weighted":
-            bases = [design.weights.T] * self.k_regimes
-        else:
-            bases = [each.value for each in self._analysis.scaled_loadings(kind)]
-        variances = factors.error_variances(self._analysis.origin.scaled)
-        found = [
-            factors.project(design, b, variances, probabilities, j) for j, b in enumerate(bases)
-        ]
-        return tuple(Estimate(each, self._labels, self._labels.index) for each in found)
 
     @cached_property
     def bias_corrected_loadings(self) -> tuple[Table, ...]:
@@ -295,23 +271,30 @@ class ResultAttributes(LikelihoodModelResults):
 
         The regime's factors have unit second moments, and each column of the scaled panel's
         loadings sums to a positive number. Where loadings do not switch, these are `loadings`.
+        With ``shared_factors`` all regimes have regime 0's scale and rotation.
         """
-        return tuple(estimate.value for estimate in self._loadings("corrected"))
+        return tuple(
+            estimate.value for estimate in estimates.of_loadings(self._analysis, "corrected")
+        )
 
     @cached_property
     def bias_corrected_loadings_bse(self) -> tuple[Table, ...]:
         """The standard errors of `bias_corrected_loadings`; `get_loadings` has intervals."""
-        return tuple(estimate.bse for estimate in self._loadings("corrected"))
+        return tuple(
+            estimate.bse for estimate in estimates.of_loadings(self._analysis, "corrected")
+        )
 
     @cached_property
     def regime_factors(self) -> tuple[Table, ...]:
         """For each regime, T x r: its own factors, times its smoothed probability."""
-        return tuple(estimate.value for estimate in self._factors("corrected"))
+        return tuple(
+            estimate.value for estimate in estimates.of_factors(self._analysis, "corrected")
+        )
 
     @cached_property
     def regime_factors_bse(self) -> tuple[Table, ...]:
         """The standard errors of `regime_factors`; `get_factors` has intervals."""
-        return tuple(estimate.bse for estimate in self._factors("corrected"))
+        return tuple(estimate.bse for estimate in estimates.of_factors(self._analysis, "corrected"))
 
     @cached_property
     def mixing_matrices(self) -> np.ndarray:
@@ -326,7 +309,8 @@ class ResultAttributes(LikelihoodModelResults):
         """K x k: the mean of the PCA factors in each regime.
 
         With "factor_mean" or "factor_cov" switching, this and `factor_covariances` are
-        parameters. Otherwise they are probability-weighted sample moments.
+        parameters. Otherwise, or with ``factor_order`` or ``exog``, they are
+        probability-weighted sample moments.
         """
         return self._labels.table(
             forward.factor_moments(self._analysis)[0], None, factor_names(self.k_factors)
@@ -344,6 +328,79 @@ class ResultAttributes(LikelihoodModelResults):
     @cached_property
     def regime_covariances(self) -> tuple[FactorCovariance, ...]:
         """For each regime, the covariance matrix of the series, in factor form."""
-        laws = forward.laws(self._analysis)
-        pairs = zip(laws.roots, laws.variances, strict=True)
+        variances = self._analysis.parameters.variance * self._analysis.scale**2
+        pairs = zip(forward.regime_roots(self._analysis), variances, strict=True)
         return tuple(FactorCovariance(root, variance, self._labels) for root, variance in pairs)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals of ``params`` use the t distribution. It can be set."""
+        return self._analysis.fit.covariance.use_t
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        fit = self._analysis.fit
+        self._analysis.fit = replace(
+            fit, covariance=replace(fit.covariance, use_t=flag(value, "use_t"))
+        )
+
+    @property
+    def diagnosis(self) -> list[tuple[str, type[Warning]]]:
+        """The fit's warnings as data: each one's message and class."""
+        retvals = self.mle_retvals or {}
+        messages = retvals.get("warnings", [])
+        names = retvals.get("categories", ["MSFactorWarning"] * len(messages))
+        return [
+            (text, getattr(exceptions, name)) for text, name in zip(messages, names, strict=True)
+        ]
+
+    @property
+    def nu(self) -> float:
+        """The errors' degrees of freedom, from 2.1 to 500; infinite if they are normal."""
+        return self._analysis.nu
+
+    @property
+    def factor_nu(self) -> float:
+        """The same for the factors' density."""
+        return self._analysis.factor_nu
+
+    @cached_property
+    def cell_weights(self) -> Table:
+        """T x N: each cell's weight in the fit. It averages one, and is near zero for an outlier."""
+        return self._by_period(tails.cell_weights(self._analysis.scaled), self._labels.columns)
+
+    @cached_property
+    def extreme_periods(self) -> Vector:
+        """T: with ``cycle``, whether a period was classified but left out of the factor's estimates."""
+        analysis, extreme = self._analysis, np.zeros(self.nobs, dtype=bool)
+        if analysis.spec.cycle:
+            extreme = factor_density.is_extreme(analysis.drivers, analysis.parameters)
+        return self._labels.vector(extreme, self._labels.index)
+
+    @cached_property
+    def standardized_resid(self) -> Table:
+        """T x N: one-step residuals, which are independent standard normals if the model is right.
+
+        Each is the normal quantile of its cell's distribution, given the past and the period's
+        factors.
+        """
+        return self._by_period(checks.series_scores(self._analysis), self._labels.columns)
+
+    @cached_property
+    def loading_overlap(self) -> Table:
+        """K x K: the mean squared cosine between two regimes' loading spaces; 1 if one holds the other."""
+        return self._labels.table(estimates.overlap(self._analysis), None)
+
+    @cached_property
+    def factor_ar(self) -> np.ndarray:
+        """Lags x k x k, as the ``coefs`` of statsmodels' VAR; empty without ``factor_order``."""
+        slopes, k = self._analysis.parameters.factor_ar[0], self.k_factors
+        return slopes.reshape(k, self._analysis.spec.factor_order, k).swapaxes(0, 1).copy()
+
+    @cached_property
+    def break_probabilities(self) -> Table:
+        """T x regimes that can begin only once: the probability that each begins in the period."""
+        found = transitions.entries(self._analysis)
+        return self._by_period(
+            np.reshape(list(found.values()), (len(found), self.nobs)).T, list(found)
+        )

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from statsmodels.base.model import LikelihoodModelResults
+from scipy import sparse, stats
 
-from msfactor._checks import proportion, refuse_if_too_large
+from msfactor._checks import proportion, refuse_if_too_large, suggestion
+from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.inference import chain, series
 from msfactor.inference.sandwich import standard_errors
 from msfactor.results.analysis import Analysis
@@ -17,20 +17,90 @@ _SMALLER = "Use bse, cov_params(column=...), t_test or wald_test for the paramet
 
 
 def errors_of_params(analysis: Analysis) -> np.ndarray:
-    errors, where = np.empty(analysis.layout.size), analysis.layout.positions
+    errors, where = np.abs(analysis.nu_effects), analysis.layout.positions
     errors[analysis.chain_positions] = standard_errors(analysis.chain_cov)
-    by_loading = standard_errors(analysis.loadings_cov).swapaxes(1, 2) * analysis.scale
+    by_loading = (
+        standard_errors(analysis.loadings_cov).swapaxes(1, 2) * analysis.layout.loading_units
+    )
     errors[where["loadings"]] = by_loading[: len(where["loadings"])]
     errors[where["variance"]] = analysis.variance_errors[: len(where["variance"])]
     return errors
 
 
+def _degrees_of_freedom(analysis: Analysis) -> float:
+    return analysis.df_resid if analysis.fit.covariance.use_t else np.inf
+
+
+def pvalues(analysis: Analysis, tvalues: np.ndarray) -> np.ndarray:
+    warn_of_em_loadings(analysis, np.arange(analysis.layout.size))
+    return 2 * stats.t.sf(np.abs(tvalues), _degrees_of_freedom(analysis))
+
+
 def intervals(analysis: Analysis, errors: np.ndarray, alpha: float) -> np.ndarray:
-    params = analysis.params
-    bounds = params + np.outer([-1, 1], errors) * stats.norm.isf(proportion(alpha, "alpha") / 2)
-    moves = analysis.layout.positions["transition"].ravel()
-    bounds[:, moves] = chain.probability_interval(params[moves], errors[moves], alpha)
+    params, quantile = (
+        analysis.params,
+        stats.t.isf(proportion(alpha, "alpha") / 2, _degrees_of_freedom(analysis)),
+    )
+    warn_of_em_loadings(analysis, np.arange(len(params)))
+    bounds = params + np.outer([-1, 1], errors) * quantile
+    if not analysis.spec.k_tvtp:
+        moves = analysis.layout.positions["transition"]
+        bounds[:, moves] = chain.probability_interval(params[moves], errors[moves], alpha)
     return bounds.T
+
+
+def em_caveat(analysis: Analysis) -> str | None:
+    """Why intervals of the switching coefficients in ``params`` cannot be trusted, if so."""
+    if analysis.spec.copies("loadings") == 1 or not analysis.spec.k_factors:
+        return None
+    others = "get_loadings()" + " and get_exog_coefficients()" * bool(analysis.spec.k_exog)
+    return (
+        "Switching loadings in params are EM's, on all the PCA factors: their intervals are too "
+        f"short, and tests of them reject far too often. Use {others}, or compare_regimes()."
+    )
+
+
+def warn_of_em_loadings(analysis: Analysis, used: np.ndarray) -> None:
+    caveat = em_caveat(analysis)
+    if caveat and np.isin(used, analysis.layout.positions["loadings"]).any():
+        warn(caveat, IdentificationWarning)
+
+
+def implied_moves(analysis: Analysis) -> dict[str, tuple[np.ndarray, float]]:
+    """The transitions that are no parameters: each is a constant less those at some positions."""
+    spec, found = analysis.spec, {}
+    for origin, target in np.ndindex(spec.k_regimes, spec.k_regimes) if not spec.k_tvtp else ():
+        fixed = spec.fixed_matrix[origin]
+        if not np.isnan(fixed[target]):
+            found[f"p[{origin}->{target}]"] = np.empty(0, int), float(fixed[target])
+        elif target == spec.base_moves[origin]:
+            free = np.flatnonzero(spec.free_moves[0] == origin)
+            found[f"p[{origin}->{target}]"] = free, 1 - float(np.nansum(fixed))
+    return found
+
+
+def of_names(
+    analysis: Analysis, names: list[str], cov_p: Any = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Values and covariance of parameters or implied moves, and the positions behind them."""
+    implied, direct = implied_moves(analysis), pd.Index(analysis.param_names).get_indexer(names)
+    for name in np.array(names, dtype=object)[direct < 0]:
+        if name not in implied:
+            raise ValueError(
+                f"{name!r} is not in model.param_names.{suggestion(name, analysis.param_names)}"
+            )
+    used = np.unique(
+        np.concatenate([direct[direct >= 0], *(implied[n][0] for n in names if n in implied)])
+    )
+    cov = cov_of(analysis, used) if cov_p is None else np.asarray(cov_p)[np.ix_(used, used)]
+    weights, constants = sparse.lil_array((len(names), len(used))), np.zeros(len(names))
+    for row, name in enumerate(names):
+        positions, constants[row] = implied.get(name, (direct[[row]], 0.0))
+        weights[[row] * len(positions), np.searchsorted(used, positions)] = (
+            -1 if name in implied else 1
+        )
+    weights = weights.tocsr()  # sparse, so that a NaN stays with the names that it belongs to
+    return constants + weights @ analysis.params[used], weights @ (weights @ cov).T, used
 
 
 def cov_params(
@@ -41,21 +111,39 @@ def cov_params(
     cov_p: Any = None,
     other: Any = None,
 ) -> Any:
-    if cov_p is not None:
-        plain = LikelihoodModelResults(None, analysis.params)
-        return plain.cov_params(r_matrix, column, scale, np.asarray(cov_p), other)
     if (column is not None and r_matrix is not None) or (other is not None and r_matrix is None):
         raise ValueError("Give column alone, or r_matrix with or without other.")
-    scale = 1.0 if scale is None else scale
+    size, scale = analysis.layout.size, 1.0 if scale is None else scale
+    if cov_p is not None and np.shape(cov_p) != (size, size):
+        raise ValueError(f"cov_p must be {size} x {size}, not of shape {np.shape(cov_p)}.")
     if r_matrix is not None:
-        return scale * cov_of_combinations(analysis, r_matrix, r_matrix if other is None else other)
-    wanted = np.arange(analysis.layout.size) if column is None else positions(analysis, column)
-    cov = cov_of(analysis, wanted)
+        other = r_matrix if other is None else other
+        if cov_p is not None:
+            return scale * np.asarray(r_matrix) @ np.asarray(cov_p) @ np.asarray(other).T
+        return scale * cov_of_combinations(analysis, r_matrix, other)
+    wanted = np.arange(size) if column is None else np.ravel(column)
+    if wanted.dtype.kind in "iub":
+        wanted = np.arange(size)[wanted]
+        names = [analysis.param_names[i] for i in wanted]
+        cov = (
+            cov_of(analysis, wanted)
+            if cov_p is None
+            else np.array(cov_p, float)[np.ix_(wanted, wanted)]
+        )
+    else:
+        names = list(map(str, wanted))
+        cov = of_names(analysis, names, cov_p)[1]
     cov *= scale
     if column is not None and np.ndim(column) == 0:
         return float(cov[0, 0])
-    names = [analysis.param_names[i] for i in wanted]
     return pd.DataFrame(cov, names, names, copy=False) if analysis.labels.pandas else cov
+
+
+def _nu_effects(analysis: Analysis, wanted: np.ndarray) -> np.ndarray:
+    """Nothing if the chain's parameters alone are wanted, which need no panel."""
+    if analysis.spec.dist == "normal" or np.isin(wanted, analysis.chain_positions).all():
+        return np.zeros(len(wanted))
+    return analysis.nu_effects[wanted]
 
 
 def _tiles(
@@ -69,29 +157,17 @@ def _tiles(
     if inside.size < wanted.size:
         work = len(wanted) * analysis.origin.nobs * (3 * analysis.spec.k_regimes + 1)
         refuse_if_too_large(work, f"The covariance of {len(wanted):,} parameters", _SMALLER)
-        positions = analysis.layout.positions
-        yield from series.cross_covariances(
-            analysis.origin.scaled, positions, analysis.scale, wanted
-        )
+        yield from series.cross_covariances(analysis.origin.scaled, analysis.layout, wanted)
 
 
 def cov_of(analysis: Analysis, wanted: np.ndarray) -> np.ndarray:
     what = f"The {len(wanted):,} x {len(wanted):,} covariance matrix"
     refuse_if_too_large(len(wanted) ** 2, what, _SMALLER)
-    cov = np.zeros((len(wanted), len(wanted)))
+    effects = _nu_effects(analysis, wanted)
+    cov = np.outer(effects, effects)
     for rows, columns, tile in _tiles(analysis, wanted):
-        cov[np.ix_(rows, columns)] = tile
+        cov[np.ix_(rows, columns)] += tile
     return cov
-
-
-def positions(analysis: Analysis, column: Any) -> np.ndarray:
-    wanted = np.ravel(column)
-    if wanted.dtype.kind in "iub":
-        return np.arange(analysis.layout.size)[wanted]
-    positions = pd.Index(analysis.param_names).get_indexer(wanted)
-    if (positions < 0).any():
-        raise ValueError(f"{str(wanted[positions.argmin()])!r} is not in model.param_names.")
-    return positions
 
 
 def cov_of_combinations(analysis: Analysis, r_matrix: Any, other: Any) -> np.ndarray:
@@ -100,7 +176,8 @@ def cov_of_combinations(analysis: Analysis, r_matrix: Any, other: Any) -> np.nda
         raise ValueError(f"r_matrix needs a column for each of {analysis.layout.size} parameters.")
     refuse_if_too_large(len(left) * len(right), "This covariance matrix", _SMALLER)
     wanted = np.flatnonzero(left.any(axis=0) | right.any(axis=0))
-    cov, unknown = np.zeros((len(left), len(right))), np.zeros(analysis.layout.size, dtype=bool)
+    effects, unknown = _nu_effects(analysis, wanted), np.zeros(analysis.layout.size, dtype=bool)
+    cov = np.outer(left[:, wanted] @ effects, right[:, wanted] @ effects)
     for rows, columns, tile in _tiles(analysis, wanted):
         if rows is columns:
             unknown[wanted[rows]] = np.isnan(np.diag(tile))

@@ -1,18 +1,18 @@
-"""The distribution of the series in each regime, and its mixture at future dates."""
+"""Forecasts, and covariance matrices in factor form."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from msfactor._checks import proportion, refuse_if_too_large, whole_number
 from msfactor.data.labels import Labels, Table, Vector
+from msfactor.estimation.design import blocks
 from msfactor.exceptions import name_some
+from msfactor.inference.mixture import RegimeLaws
 
-_BISECTIONS = 55
+_SERIES_AT_ONCE = 64
 
 
 class FactorCovariance:
@@ -71,31 +71,11 @@ class FactorCovariance:
         return float(common @ common + full**2 @ np.asarray(self.idiosyncratic))
 
 
-@dataclass(frozen=True)
-class RegimeLaws:
-    """Regime j's series are N(means[j], roots[j] roots[j]' + diag(variances[j])); data units."""
-
-    means: np.ndarray  # K x N
-    roots: np.ndarray  # K x N x k
-    variances: np.ndarray  # K x N
-
-    @property
-    def total_variances(self) -> np.ndarray:
-        return self.variances + (self.roots**2).sum(axis=-1)
-
-    def draw(self, path: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        x = rng.standard_normal((len(path), self.means.shape[1]))
-        common = rng.standard_normal((len(path), self.roots.shape[-1]))
-        for j, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
-            now = path == j
-            x[now] = mean + common[now] @ root.T + x[now] * np.sqrt(self.variances[j])
-        return x
-
-
 class Forecast:
-    """The distribution of future periods: a mixture of the regimes' normal distributions.
+    """The distribution of future periods: a mixture of the regimes' distributions.
 
-    The parameters are taken as known.
+    The parameters are taken as known. With factor dynamics the means and variances are exact, and
+    beyond one step the intervals give each regime the one-step shape with those moments.
 
     Attributes
     ----------
@@ -107,30 +87,28 @@ class Forecast:
 
     def __init__(self, laws: RegimeLaws, probabilities: np.ndarray, labels: Labels) -> None:
         self._laws, self._probabilities, self._labels = laws, probabilities, labels
-        mean = probabilities @ laws.means
-        between = np.einsum("hj,hji->hi", probabilities, (laws.means - mean[:, None]) ** 2)
-        variance = probabilities @ laws.total_variances + between
+        mean = (probabilities[:, None] @ laws.means)[:, 0]
+        squares = laws.total_variances + (laws.means - mean[:, None]) ** 2
+        variance = (probabilities[:, None] @ squares)[:, 0]
         self.regime_probabilities = labels.table(probabilities, labels.index)
         self.predicted_mean = labels.table(mean, labels.index, labels.columns)
         self.var_pred_mean = labels.table(variance, labels.index, labels.columns)
         self.se_mean = self.var_pred_mean**0.5
 
-    def _quantile(self, level: float) -> np.ndarray:
-        """By bisection: the mixture's quantile lies between the regimes' own."""
-        means, deviations = self._laws.means, np.sqrt(self._laws.total_variances)
-        own = means + special.ndtri(level) * deviations
-        lower, upper = (
-            np.tile(end, (len(self._probabilities), 1)) for end in (own.min(0), own.max(0))
-        )
-        for _ in range(_BISECTIONS):
-            middle = (lower + upper) / 2
-            below = special.ndtr((middle[:, None] - means) / deviations)
-            too_low = np.einsum("hj,hji->hi", self._probabilities, below) < level
-            lower, upper = np.where(too_low, middle, lower), np.where(too_low, upper, middle)
-        return (lower + upper) / 2
+    def _bounds(self, alpha: float, pieces: list[slice]) -> list[np.ndarray]:
+        tail, steps = proportion(alpha, "alpha") / 2, list(enumerate(self._probabilities))
+        return [
+            np.block(
+                [
+                    [self._laws.at(h).quantile(p, level, series) for series in pieces]
+                    for h, p in steps
+                ]
+            )
+            for level in (tail, 1 - tail)
+        ]
 
     def conf_int(self, alpha: float = 0.05) -> Table:
-        """Equal-tailed prediction intervals from the mixture's exact quantiles.
+        """Equal-tailed prediction intervals from the mixture's quantiles.
 
         Parameters
         ----------
@@ -142,9 +120,9 @@ class Forecast:
         DataFrame or ndarray
             Steps x 2N, as in statsmodels: "lower <name>" for each series, then "upper <name>".
         """
-        tail, labels = proportion(alpha, "alpha") / 2, self._labels
+        labels = self._labels
         names = [f"{side} {name}" for side in ("lower", "upper") for name in labels.names]
-        bounds = np.hstack([self._quantile(tail), self._quantile(1 - tail)])
+        bounds = np.hstack(self._bounds(alpha, blocks(len(labels.names), 1, _SERIES_AT_ONCE)))
         return labels.table(bounds, labels.index, names)
 
     def summary_frame(self, endog: Hashable = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -162,10 +140,14 @@ class Forecast:
         DataFrame
         """
         (position,) = [0] if endog is None else self._labels.positions(endog)
-        lower, upper = np.hsplit(np.asarray(self.conf_int(alpha)), 2)
+        first = position - position % _SERIES_AT_ONCE  # the block that conf_int computes
+        lower, upper = self._bounds(alpha, [slice(first, first + _SERIES_AT_ONCE)])
         parts = {"mean": self.predicted_mean, "mean_se": self.se_mean}
-        parts |= {"mean_ci_lower": lower, "mean_ci_upper": upper}
         columns = {name: np.asarray(part)[:, position] for name, part in parts.items()}
+        columns |= {
+            "mean_ci_lower": lower[:, position - first],
+            "mean_ci_upper": upper[:, position - first],
+        }
         frame = pd.DataFrame(columns, self._labels.index)
         return frame.rename_axis(columns=self._labels.names[position])
 
@@ -183,7 +165,7 @@ class Forecast:
         """
         if whole_number(step, "step", 1) > len(self._probabilities):
             raise ValueError(f"step={step} is beyond this forecast's {len(self._probabilities)}.")
-        laws, weights = self._laws, self._probabilities[step - 1]
+        laws, weights = self._laws.at(step - 1), self._probabilities[step - 1]
         offsets = (laws.means - weights @ laws.means)[..., None]
         parts = np.concatenate([laws.roots, offsets], axis=-1) * np.sqrt(weights)[:, None, None]
         return FactorCovariance(np.hstack(list(parts)), weights @ laws.variances, self._labels)

@@ -1,4 +1,4 @@
-"""Fitted values, forecasts and draws. Only the regime persists."""
+"""Fitted values, forecasts and draws."""
 
 import numbers
 from dataclasses import replace
@@ -8,31 +8,16 @@ import numpy as np
 import pandas as pd
 
 from msfactor._checks import Seed, generator, one_of, whole_number
-from msfactor.data import time_index
+from msfactor.data import covariates, time_index
 from msfactor.data.labels import Table, Vector
 from msfactor.estimation import factor_density, markov
+from msfactor.estimation.first_step import Covariates
+from msfactor.inference import factor_law
+from msfactor.inference.mixture import RegimeLaws, unit_shocks
 from msfactor.results.analysis import Analysis
-from msfactor.results.forecast import Forecast, RegimeLaws
+from msfactor.results.forecast import Forecast
 
 _FURTHEST_DATE = 2**14  # periods ahead
-
-
-def factor_moments(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
-    if analysis.spec.models_factors:
-        return analysis.parameters.factor_mean, analysis.parameters.factor_cov
-    chain, probabilities = analysis.origin.chain, analysis.origin.posterior.smoothed
-    return factor_density.weighted_moments(chain.factors, probabilities * chain.counted)
-
-
-def laws(analysis: Analysis) -> RegimeLaws:
-    (mean, cov), scale = factor_moments(analysis), analysis.scale
-    loadings = (analysis.parameters.loadings * scale).swapaxes(1, 2)
-    values, vectors = np.linalg.eigh(cov)
-    return RegimeLaws(
-        analysis.sample.projection.mean + (loadings @ mean[..., None])[..., 0],
-        loadings @ (vectors * np.sqrt(values.clip(0))[:, None, :]),
-        analysis.parameters.variance * scale**2,
-    )
 
 
 def future_dates(analysis: Analysis, steps: int) -> pd.Index | None:
@@ -59,58 +44,218 @@ def _position(analysis: Analysis, label: Any, name: str, last: bool) -> int:
     return int(position or 0)
 
 
-def common(analysis: Analysis, probabilities: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
-    weighted = probabilities[:, None, rows] * analysis.sample.factors.T[:, rows]
-    empty = analysis.sample.cells[rows] == 0  # its regime is all that is known of such a period
-    expected = analysis.parameters.factor_mean[..., None]
-    weighted[..., empty] = probabilities[:, None, rows][..., empty] * expected
-    return np.vstack(list(weighted)).T @ np.vstack(
-        list(analysis.parameters.loadings * analysis.scale)
+def factor_moments(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
+    """Each regime's mean and covariance of the factors, whatever else is known."""
+    spec, origin = analysis.spec, analysis.origin
+    if spec.models_factors and not (spec.factor_order or spec.k_exog):
+        return analysis.parameters.factor_mean, analysis.parameters.factor_cov
+    weights = origin.posterior.smoothed * origin.drivers.has_factors
+    return factor_density.weighted_moments(origin.drivers.factors, weights)
+
+
+def regime_roots(analysis: Analysis) -> np.ndarray:
+    """K x N x regressors: each regime's common covariance is its root times the transpose."""
+    origin, cov = analysis.origin, factor_moments(analysis)[1]
+    if analysis.spec.k_exog:
+        weights = origin.posterior.smoothed * origin.drivers.has_factors
+        cov = factor_density.weighted_moments(origin.drivers.regressors, weights)[1]
+    return _coefficients(analysis) @ factor_law.root(cov)
+
+
+def _coefficients(analysis: Analysis) -> np.ndarray:
+    """K x N x regressors, from scaled regressors to the data's units."""
+    return (analysis.parameters.loadings * analysis.scale).swapaxes(1, 2)
+
+
+def _laws(analysis: Analysis, means: np.ndarray, covs: np.ndarray, exog: np.ndarray) -> RegimeLaws:
+    """From the factors' K x k x steps means and their covariances."""
+    coefficients, k = _coefficients(analysis), analysis.spec.k_factors
+    levels = coefficients[..., :k] @ means + coefficients[..., k:] @ exog
+    return RegimeLaws(
+        analysis.sample.projection.mean + levels.transpose(2, 0, 1),
+        coefficients[..., :k] @ factor_law.root(covs),
+        analysis.parameters.variance * analysis.scale**2,
+        analysis.nu,
+        analysis.factor_nu,
     )
 
 
-def forecast(analysis: Analysis, steps: Any) -> Forecast:
+def common(analysis: Analysis, probabilities: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+    regressors, k = analysis.drivers.regressors[:, rows], analysis.spec.k_factors
+    weighted = probabilities[:, None, rows] * regressors
+    empty = analysis.sample.cells[rows] == 0  # its regime is all that is known of such a period
+    if empty.any():
+        expected = factor_law.one_step_means(analysis.parameters, analysis.drivers, probabilities)
+        weighted[:, :k, empty] = (probabilities[:, None] * expected)[..., rows][..., empty]
+    return np.vstack(list(weighted)).T @ np.vstack(list(_coefficients(analysis).swapaxes(1, 2)))
+
+
+def _given(analysis: Analysis, index: pd.Index, exog: Any, exog_tvtp: Any) -> Covariates:
+    """The user's future covariates, with the regressors scaled."""
+    found = covariates.for_periods(replace(analysis.labels, index=index), exog, exog_tvtp)
+    return replace(found, exog=found.exog / analysis.sample.projection.exog_scale[:, None])
+
+
+def _steps(analysis: Analysis, steps: Any) -> int:
     if not isinstance(steps, numbers.Real):
         steps = _position(analysis, steps, "steps", last=True) - analysis.nobs + 1
-    probabilities = [analysis.next_probabilities]
-    for _ in range(whole_number(steps, "steps", 1) - 1):
-        probabilities.append(probabilities[-1] @ analysis.parameters.transition)
-    labels = replace(analysis.labels, index=future_index(analysis, steps))
-    return Forecast(laws(analysis), np.array(probabilities), labels)
+    return whole_number(steps, "steps", 1)
 
 
-def predict(analysis: Analysis, start: Any, end: Any, probabilities: str) -> Table:
-    one_of(probabilities, "probabilities", ("smoothed", "filtered", "predicted"))
+def _regimes_ahead(analysis: Analysis, transitions: np.ndarray) -> np.ndarray:
+    probabilities = [analysis.posterior.filtered[:, -1]]
+    for transition in transitions.transpose(2, 0, 1):
+        probabilities.append(probabilities[-1] @ transition)
+    return np.array(probabilities[1:])
+
+
+def forecast_regimes(analysis: Analysis, steps: Any, exog_tvtp: Any) -> Table:
+    labels = replace(
+        analysis.labels, index=future_index(analysis, _steps(analysis, steps)), exog=()
+    )
+    transitions = analysis.transitions(covariates.for_periods(labels, None, exog_tvtp).tvtp)
+    return labels.table(_regimes_ahead(analysis, transitions), labels.index)
+
+
+def _last_state(analysis: Analysis) -> factor_law.StateMoments:
+    """Carried through any last periods that have too few cells for factors of their own."""
+    law, drivers, order = analysis.law, analysis.drivers, analysis.spec.factor_order
+    filtered, last = (
+        analysis.posterior.filtered,
+        int(np.flatnonzero(drivers.has_factors).max(initial=0)),
+    )
+    history = factor_law.filled_history(law, drivers, filtered)[:, : order + last + 1]
+    moments = factor_law.StateMoments.known(filtered[:, last], factor_law.state(history, order))
+    levels, transitions = (
+        factor_law.intercepts(law, drivers.exog),
+        analysis.transitions(drivers.tvtp),
+    )
+    for t in range(last + 1, analysis.nobs):
+        moments = replace(
+            moments.advanced(law, transitions[..., t], levels[..., t]), probabilities=filtered[:, t]
+        )
+    return moments
+
+
+def _ahead(analysis: Analysis, given: Covariates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The regimes' probabilities, and the factors' means and covariances in each."""
+    law, k, transitions = analysis.law, analysis.spec.k_factors, analysis.transitions(given.tvtp)
+    means, covs = factor_law.intercepts(law, given.exog), law.factor_cov
+    if analysis.spec.factor_order:
+        moments, covs = _last_state(analysis), np.empty((means.shape[-1], *covs.shape))
+        for step in range(len(covs)):
+            moments = moments.advanced(law, transitions[..., step], means[..., step])
+            means[..., step], covs[step] = moments.means[:, :k], moments.covs[:, :k, :k]
+    return _regimes_ahead(analysis, transitions), means, covs
+
+
+def forecast(analysis: Analysis, steps: Any, exog: Any, exog_tvtp: Any) -> Forecast:
+    index = future_index(analysis, _steps(analysis, steps))
+    given = _given(analysis, index, exog, exog_tvtp)
+    probabilities, means, covs = _ahead(analysis, given)
+    return Forecast(
+        _laws(analysis, means, covs, given.exog),
+        probabilities,
+        replace(analysis.labels, index=index),
+    )
+
+
+def _span(analysis: Analysis, start: Any, end: Any) -> tuple[slice, pd.Index]:
+    """The positions from start to end, and their labels."""
     first = 0 if start is None else _position(analysis, start, "start", last=False)
     last = (
         max(analysis.nobs - 1, first) if end is None else _position(analysis, end, "end", last=True)
     )
     if last < first:
         raise ValueError(f"end={end!r} comes before start={start!r}.")
-    rows, weights = slice(first, last + 1), getattr(analysis.posterior, probabilities)
-    if probabilities == "predicted":
-        values = weights.T[rows] @ laws(analysis).means
-    else:
-        values = common(analysis, weights, rows) + analysis.sample.projection.mean
-    index, steps = analysis.labels.index, last + 1 - analysis.nobs
-    if steps > 0:
-        ahead = np.asarray(forecast(analysis, steps).predicted_mean)[
-            max(first - analysis.nobs, 0) :
-        ]
-        values, future = np.vstack([values, ahead]), future_dates(analysis, steps)
+    index, rows = analysis.labels.index, slice(first, last + 1)
+    if last >= analysis.nobs:
+        future = future_dates(analysis, last + 1 - analysis.nobs)
         index = pd.RangeIndex(last + 1) if future is None else time_index.join(index, future)
-    return analysis.labels.table(values, index[rows], analysis.labels.columns)
+    return rows, index[rows]
 
 
-def simulate(analysis: Analysis, nsimulations: int, rng: Seed, anchor: str) -> tuple[Table, Vector]:
-    periods, transition = (
-        whole_number(nsimulations, "nsimulations", 1),
-        analysis.parameters.transition,
+def prediction(analysis: Analysis, start: Any, end: Any, exog: Any, exog_tvtp: Any) -> Forecast:
+    """One step ahead within the sample, and from its end beyond it."""
+    (rows, index), drivers, posterior = (
+        _span(analysis, start, end),
+        analysis.drivers,
+        analysis.posterior,
     )
-    initial, index = markov.ergodic(transition), pd.RangeIndex(periods)
-    if one_of(anchor, "anchor", ("start", "end")) == "end":
-        initial, index = analysis.next_probabilities, future_index(analysis, periods)
-    random = generator(rng)
-    path = markov.draw_path(transition, initial, periods, random)
-    drawn = analysis.labels.table(laws(analysis).draw(path, random), index, analysis.labels.columns)
-    return (drawn, analysis.labels.vector(path, index, "regime"))
+    means = factor_law.one_step_means(analysis.law, drivers, posterior.filtered)
+    probabilities, covs, regressors = posterior.predicted.T, analysis.law.factor_cov, drivers.exog
+    if rows.stop > analysis.nobs:
+        given = _given(analysis, future_index(analysis, rows.stop - analysis.nobs), exog, exog_tvtp)
+        later, later_means, later_covs = _ahead(analysis, given)
+        probabilities, means = np.vstack([probabilities, later]), np.dstack([means, later_means])
+        regressors = np.hstack([regressors, given.exog])
+        if later_covs.ndim > covs.ndim:
+            covs = np.vstack([np.broadcast_to(covs, (analysis.nobs, *covs.shape)), later_covs])[
+                rows
+            ]
+    laws = _laws(analysis, means[..., rows], covs, regressors[:, rows])
+    return Forecast(laws, probabilities[rows], replace(analysis.labels, index=index))
+
+
+def predict(
+    analysis: Analysis, start: Any, end: Any, probabilities: str, exog: Any, exog_tvtp: Any
+) -> Table:
+    if one_of(probabilities, "probabilities", ("smoothed", "filtered", "predicted")) == "predicted":
+        return prediction(analysis, start, end, exog, exog_tvtp).predicted_mean
+    rows, index = _span(analysis, start, end)
+    values = (
+        common(analysis, getattr(analysis.posterior, probabilities), rows)
+        + analysis.sample.projection.mean
+    )
+    if rows.stop > analysis.nobs:
+        ahead = forecast(analysis, rows.stop - analysis.nobs, exog, exog_tvtp).predicted_mean
+        values = np.vstack([values, np.asarray(ahead)[max(rows.start - analysis.nobs, 0) :]])
+    return analysis.labels.table(values, index, analysis.labels.columns)
+
+
+def simulate(
+    analysis: Analysis, nsimulations: int, rng: Seed, anchor: str, exog: Any, exog_tvtp: Any
+) -> tuple[Table, Vector]:
+    periods, random = whole_number(nsimulations, "nsimulations", 1), generator(rng)
+    carries_on = one_of(anchor, "anchor", ("start", "end")) == "end"
+    index = future_index(analysis, periods) if carries_on else pd.RangeIndex(periods)
+    given = _given(analysis, index if carries_on else index.rename("step"), exog, exog_tvtp)
+    transitions, initial = analysis.transitions(given.tvtp), markov.ergodic(analysis.transition)
+    if carries_on:
+        initial = _regimes_ahead(analysis, transitions[..., :1])[0]
+    elif analysis.never_left.any():  # its long run would skip the break
+        initial = analysis.origin.posterior.smoothed[:, 0]
+    path = markov.draw_path(transitions[..., 1:], initial, periods, random)
+    drawn = unit_shocks((periods, len(analysis.scale)), analysis.nu, random, joint=False)
+    regressors = np.hstack(
+        [_draw_factors(analysis, path, given.exog, carries_on, random), given.exog.T]
+    )
+    for j, coefficients in enumerate(_coefficients(analysis)):
+        deviations, now = np.sqrt(analysis.parameters.variance[j]) * analysis.scale, path == j
+        drawn[now] = (
+            analysis.sample.projection.mean
+            + regressors[now] @ coefficients.T
+            + drawn[now] * deviations
+        )
+    labels = analysis.labels
+    return labels.table(drawn, index, labels.columns), labels.vector(path, index, "regime")
+
+
+def _draw_factors(
+    analysis: Analysis,
+    path: np.ndarray,
+    exog: np.ndarray,
+    carries_on: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    law, k, order = analysis.law, analysis.spec.k_factors, analysis.spec.factor_order
+    shocks = unit_shocks((len(path), k), analysis.factor_nu, rng, joint=True)
+    factors = factor_law.intercepts(law, exog)[path, :, np.arange(len(path))]
+    factors += (factor_law.root(law.factor_cov)[path] @ shocks[..., None])[..., 0]
+    if order:
+        history = factor_law.filled_history(law, analysis.drivers, analysis.posterior.filtered)
+        state = factor_law.state(history if carries_on else history[:, : 2 * order], order)
+        for row in factors:
+            row += law.factor_ar[0] @ state
+            state = np.r_[row, state[:-k]]
+    return factors

@@ -1,70 +1,92 @@
 """statsmodels' tests of linear hypotheses, on a model with very many parameters."""
 
-from functools import partial
+from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from patsy import DesignInfo, PatsyError
 from statsmodels.base.model import LikelihoodModelResults
 
-from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.results import covariance
 from msfactor.results.analysis import Analysis
 
 
-def run(analysis: Analysis, method: str, r_matrix: Any, cov_p: Any, **options: Any) -> Any:
-    """Let statsmodels run the test on plain arrays, showing it only the names in use."""
-    names, params = analysis.param_names, analysis.params
-    if _is_list_of_text(r_matrix):
-        r_matrix = ", ".join(r_matrix)
-    if isinstance(r_matrix, str):
-        names, params, cov_p = _named_in(analysis, r_matrix, cov_p)
-    model = SimpleNamespace(data=SimpleNamespace(cov_names=names))
-    plain = LikelihoodModelResults(model, params)
-    plain.df_resid, plain.cov_params_default = analysis.df_resid, None
-    plain.cov_params = partial(covariance.cov_params, analysis)
-    return getattr(plain, method)(r_matrix, cov_p=cov_p, **options)
+def t_test(analysis: Analysis, hypothesis: Any, cov_p: Any, use_t: bool | None) -> Any:
+    plain, cov, nulls = _reduced(analysis, hypothesis, cov_p)
+    return plain.t_test((np.eye(len(nulls)), nulls), cov_p=cov, use_t=use_t)
 
 
-def _named_in(
-    analysis: Analysis, hypothesis: str, cov_p: Any
-) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The names, values and covariance of what a hypothesis mentions.
-
-    The last column of P is no parameter, but the summary shows it and users test it.
-    """
-    names, last = analysis.param_names, analysis.spec.k_regimes - 1
-    rows = [i for i in range(analysis.spec.k_regimes) if last and f"p[{i}->{last}]" in hypothesis]
-    free = analysis.layout.positions["transition"].T[rows]
-    used = np.union1d(np.flatnonzero([name in hypothesis for name in names]), free)
-    if not used.size:
-        raise ValueError(f"{hypothesis!r} names no parameter; see model.param_names.")
-    warn_of_em_loadings(analysis, used)
-    cov = (
-        covariance.cov_of(analysis, used)
-        if cov_p is None
-        else np.asarray(cov_p)[np.ix_(used, used)]
-    )
-    sums = np.array([np.isin(used, each) for each in free], float).reshape(-1, len(used))
-    values, cross = analysis.params[used], -sums @ cov
-    return (
-        [names[i] for i in used] + [f"p[{i}->{last}]" for i in rows],
-        np.r_[values, 1 - sums @ values],
-        np.block([[cov, cross.T], [cross, -cross @ sums.T]]),
-    )
+def wald_test(analysis: Analysis, hypothesis: Any, cov_p: Any, invcov: Any, **options: Any) -> Any:
+    plain, cov, nulls = _reduced(analysis, hypothesis, cov_p)
+    if invcov is None and np.isnan(cov).any():
+        raise ValueError("Some of these parameters have no standard error, so leave them out.")
+    # statsmodels' pseudo-inverse drops restrictions in small units, so give each a unit variance.
+    deviations = np.sqrt(np.abs(np.diag(cov)))
+    rows = np.diag(1 / np.where((deviations > 0) & (invcov is None), deviations, 1))
+    return plain.wald_test((rows, rows @ nulls), cov_p=cov, invcov=invcov, **options)
 
 
-def warn_of_em_loadings(analysis: Analysis, used: np.ndarray) -> None:
-    if (
-        analysis.spec.copies("loadings") > 1
-        and np.isin(used, analysis.layout.positions["loadings"]).any()
-    ):
-        warn(
-            "Switching loadings in params are EM's, on all the PCA factors, and tests of them "
-            "reject far too often. The summary shows the corrected ones; see get_loadings().",
-            IdentificationWarning,
+def _reduced(
+    analysis: Analysis, hypothesis: Any, cov_p: Any
+) -> tuple[LikelihoodModelResults, np.ndarray, np.ndarray]:
+    """Results whose parameters are the hypothesis' left sides, their covariance, and the right sides."""
+    if _mentions(hypothesis) is not None:
+        names, matrix, nulls = _parsed(analysis, hypothesis)
+        values, cov, used = covariance.of_names(analysis, names, cov_p)
+        unknown = matrix[:, np.isnan(np.diag(cov))].any(axis=1)
+        effects, cov = matrix @ values, matrix @ np.nan_to_num(cov) @ matrix.T
+        cov[unknown] = cov[:, unknown] = np.nan
+    else:
+        paired = (
+            isinstance(hypothesis, tuple) and len(hypothesis) == 2 and np.ndim(hypothesis[0]) > 0
         )
+        matrix = np.atleast_2d(np.asarray(hypothesis[0] if paired else hypothesis, dtype=float))
+        if matrix.shape[1] != analysis.layout.size:
+            raise ValueError(
+                f"r_matrix needs a column for each of {analysis.layout.size} parameters."
+            )
+        nulls = np.ravel(hypothesis[1] if paired else 0.0)
+        if len(nulls) not in (1, len(matrix)):
+            raise ValueError(
+                f"There are {len(matrix)} restrictions but {len(nulls)} values for them."
+            )
+        effects, used = matrix @ analysis.params, np.flatnonzero(matrix.any(axis=0))
+        cov = covariance.cov_params(analysis, matrix, cov_p=cov_p)
+    covariance.warn_of_em_loadings(analysis, used)
+    model = SimpleNamespace(data=SimpleNamespace(cov_names=[f"c{i}" for i in range(len(effects))]))
+    plain = LikelihoodModelResults(model, effects, use_t=analysis.fit.covariance.use_t)
+    plain.df_resid = analysis.df_resid
+    return plain, cov, nulls + np.zeros(len(effects))
 
 
-def _is_list_of_text(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(item, str) for item in value)
+def _mentions(hypothesis: Any) -> str | None:
+    """All the text of a hypothesis that goes by names."""
+    items = (
+        [hypothesis]
+        if isinstance(hypothesis, str) or not np.iterable(hypothesis)
+        else list(hypothesis)
+    )
+    if items and all(isinstance(item, str) for item in items):
+        return ", ".join(items)
+    return None
+
+
+def _parsed(analysis: Analysis, hypothesis: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The parser sees only the names in use, since it is slow with thousands."""
+    text = str(_mentions(hypothesis))
+    names = [
+        name
+        for name in (*analysis.param_names, *covariance.implied_moves(analysis))
+        if name in text
+    ]
+    if not names:
+        raise ValueError(f"{hypothesis!r} names no parameter; see model.param_names.")
+    try:
+        found = DesignInfo(names).linear_constraint(
+            hypothesis if isinstance(hypothesis, Mapping) else text
+        )
+    except (PatsyError, ValueError) as error:
+        raise ValueError(f"Cannot read this hypothesis; see model.param_names. {error}") from None
+    used = found.coefs.any(axis=0)
+    return np.array(names, dtype=object)[used].tolist(), found.coefs[:, used], found.constants[:, 0]

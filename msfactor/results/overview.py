@@ -1,59 +1,83 @@
-"""What the summary says of a fit."""
+"""The tables of a summary: what the regimes are and when they hold, then the estimates."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from statsmodels.tools import eval_measures
 
+from msfactor.datasets.parsing.frequency import date_text
 from msfactor.inference.sandwich import standard_errors
-from msfactor.inference.series import CLEAR_SEPARATION
 from msfactor.reporting.estimate import Estimate
-from msfactor.reporting.summary import Block, Overview
-from msfactor.results import transitions
+from msfactor.reporting.summary import Block, Overview, estimates_table, lines_table
+from msfactor.reporting.symbols import symbol
+from msfactor.reporting.tables import TextTable
+from msfactor.results import description, estimates, notes, transitions
 from msfactor.results.analysis import Analysis
 
-_MOST_LOADINGS = 8
-_MOST_FACTOR_TERMS = 4
-_LEAST_SHARE_KEPT = 0.8
+_MOST_LOADINGS, _MOST_FACTOR_TERMS, _MOST_REGIMES, _LINE = 8, 4, 12, 68
 
 
-def gather(analysis: Analysis, alpha: float, series: Any) -> Overview:
-    tables = []
-    notes = ["Standard errors take the factors' scale and rotation as given."]
-    if analysis.spec.copies("loadings") > 1:
-        notes[0] += (
-            " Each regime has its own factors, so loadings' sizes do not compare across regimes."
+def gather(analysis: Analysis, alpha: float, series: Any, full: bool) -> Overview:
+    spec, blocks = analysis.spec, list[Block]()
+    if spec.k_regimes > 1:
+        blocks += [Block(_regimes(analysis, full)), Block(_spells(analysis, alpha), 2)]
+        blocks.append(Block(_transitions(analysis, alpha, full), 4))
+    if spec.k_tvtp:
+        blocks.append(
+            Block(
+                _named(
+                    analysis,
+                    "Logit of the transitions",
+                    analysis.layout.positions["transition"],
+                    alpha,
+                    True,
+                ),
+                5,
+            )
         )
-    if analysis.spec.k_regimes > 1:
-        tables.append(_transitions(analysis, alpha))
-    if analysis.spec.models_factors:
-        tables.append(_factor_terms(analysis, alpha, notes))
-    if analysis.origin.sample.values is not None:
-        tables.append(_loadings(analysis, alpha, series, notes))
-    notes += _remarks(analysis)
-    return Overview(_facts(analysis), tables, notes, alpha)
+    if spec.models_factors and (full or spec.k_factors == 1):
+        blocks.append(Block(_factor_terms(analysis, alpha), 7))
+    shows_series = analysis.origin.sample.values is not None and (
+        full or series is not None or spec.k_regimes == 1
+    )
+    if shows_series:
+        blocks += [Block(table, 8) for table in _of_series(analysis, alpha, series)]
+    return Overview(
+        _facts(analysis), blocks, notes.gather(analysis, shows_series, series is not None)
+    )
 
 
 def _facts(analysis: Analysis) -> list[tuple[str, str]]:
-    spec, index, retvals = (
-        analysis.spec,
-        analysis.labels.index.astype(str),
-        analysis.origin.fit.retvals,
-    )
+    spec, index, retvals = analysis.spec, analysis.labels.index, analysis.origin.fit.retvals
     covariance, series, size = analysis.fit.covariance, len(analysis.scale), analysis.layout.size
-    counts, lags = ", ".join(map(str, analysis.regime_counts)), covariance.keywords.get("maxlags")
-    llf = float(np.sum(analysis.posterior.loglikeobs - analysis.sample.log_scale))
+    lags, llf = covariance.keywords.get("maxlags"), float(analysis.llf_obs.sum())
+    factors = str(spec.k_factors)
+    if analysis.has_own_factors:
+        factors += f" (by regime: {', '.join(map(str, analysis.regime_counts))})"[
+            : None if spec.k_regimes < 6 else 0
+        ]
+    elif analysis.model.options.shared_factors:
+        factors += f" ({analysis.regime_counts[0]} shared)"
     ending = "not estimated"
     if retvals is not None:
         ending = f"{'yes' if retvals['converged'] else 'NO'}, {retvals['iterations']} iterations"
-    return [
-        ("Switching:", "+".join(spec.switching) or "nothing"),
-        ("Sample:", f"{index[0]} - {index[-1]}"),
+    switching = "+".join(spec.switching) or "nothing"
+    ends = [date_text(label)[:16] for label in index[[0, -1]]]
+    left = [
+        ("Switching:", switching if len(switching) <= 29 else switching.replace("factor_", "")),
+        ("Sample:", " - ".join(ends if len(ends[0]) <= 13 else (end[:10] for end in ends))),
         ("No. Regimes:", str(spec.k_regimes)),
-        ("No. Factors:", f"{spec.k_factors} (by regime: {counts})"),
+        (
+            "No. Factors:",
+            factors + f", VAR({spec.factor_order})" * bool(spec.factor_order and len(factors) < 21),
+        ),
         ("Converged:", ending),
         ("Covariance Type:", covariance.cov_type + ("" if lags is None else f", {lags} lags")),
+    ]
+    right = [
         ("No. Observations:", str(analysis.nobs)),
         ("No. Series:", str(series)),
         ("Missing Cells:", str(analysis.nobs * series - analysis.sample.cells.sum())),
@@ -61,42 +85,139 @@ def _facts(analysis: Analysis) -> list[tuple[str, str]]:
         ("AIC:", f"{eval_measures.aic(llf, analysis.nobs, size):.3f}"),
         ("BIC:", f"{eval_measures.bic(llf, analysis.nobs, size):.3f}"),
     ]
+    if spec.dist == "t" or spec.k_exog:
+        left.append(
+            ("Errors:", f"Student-t, nu = {analysis.nu:.1f}" if spec.dist == "t" else "normal")
+        )
+        right.append(
+            ("No. Regressors:", str(spec.k_exog))
+            if spec.k_exog
+            else ("Shrinkage:", f"{spec.shrinkage:g}")
+        )
+    return left + right
 
 
-def _transitions(analysis: Analysis, alpha: float) -> Block:
-    table, regimes = transitions.table(analysis, alpha), range(analysis.spec.k_regimes)
-    names = [f"p[{j}->{j}]" for j in regimes]
-    names += [f"{what}[{j}]" for what in ("share", "duration") for j in regimes]
-    rows = [(name, np.insert(table.loc[name].to_numpy(), 2, np.nan)) for name in names]
-    return Block("Regimes", rows)
-
-
-def _factor_terms(analysis: Analysis, alpha: float, notes: list[str]) -> Block:
-    where, k = analysis.layout.positions, analysis.spec.k_factors
-    variances = where["factor_cov"][:, np.equal(*np.tril_indices(k))]
-    by_factor = np.vstack([where["factor_mean"], variances]).T
-    shown = by_factor[: max(_MOST_FACTOR_TERMS // by_factor.shape[1], 1)].ravel()
-    if shown.size < where["factor_mean"].size + where["factor_cov"].size:
-        notes.append("Further factor terms are in params and bse.")
-    values = analysis.params[shown]
-    errors = standard_errors(analysis.chain_cov)[np.searchsorted(analysis.chain_positions, shown)]
-    margin = stats.norm.isf(alpha / 2) * errors
-    columns = np.c_[values, errors, np.full(len(shown), np.nan), values - margin, values + margin]
-    return Block(
-        "Factor terms",
-        list(zip([analysis.param_names[i] for i in shown], columns, strict=True)),
+def _regimes(analysis: Analysis, full: bool) -> TextTable:
+    described = description.describe(analysis)
+    names = (
+        {
+            0: "0 (expansion)",
+            analysis.spec.k_regimes - 1: f"{analysis.spec.k_regimes - 1} (recession)",
+        }
+        if analysis.spec.cycle
+        else {}
+    )
+    rows = [
+        [
+            names.get(j, str(j)),
+            f"{row.share:.1%}",
+            str(row.spells),
+            f"{row.volatility:.2f}",
+            "" if np.isnan(row.factor_level) else f"{row.factor_level:+.2f}",
+            f"{row.latest:.3f}",
+        ]
+        for j, row in enumerate(described.itertuples())
+    ]
+    latest = f"P({date_text(analysis.labels.index[-1])[:10]})"
+    header = ["Regime".ljust(13), "Sample share", "Spells", "Volatility", "Factor level", latest]
+    return TextTable(
+        rows[: None if full else _MOST_REGIMES], "lrrrrr", header, widths=(13, 12, 8, 12, 14, 14)
     )
 
 
-def _loadings(analysis: Analysis, alpha: float, series: Any, notes: list[str]) -> Block:
-    labels, switching = analysis.labels, "loadings" in analysis.spec.switching
-    estimates = [
-        Estimate(each.scaled(analysis.scale), labels, labels.columns)
-        for each in analysis.corrected_loadings
-    ][: None if switching else 1]
-    columns = [
-        np.stack([e.value, e.bse, e.pvalues, *e.conf_int(alpha)], axis=-1) for e in estimates
+def _spells(analysis: Analysis, alpha: float) -> TextTable:
+    rows = [
+        (f"Regime {j}", _listed(description.longest_spells(analysis, j, 5)))
+        for j in range(analysis.spec.k_regimes)
     ]
+    if transitions.entries(analysis):
+        for j, found in transitions.break_table(analysis, alpha).iterrows():
+            date, lower, upper = (date_text(found[name]) for name in ("date", "lower", "upper"))
+            if found["in_sample"] > 0.5:
+                rows.append(
+                    (
+                        "Break",
+                        f"to {j} at {date} (probability {found['probability']:.2f}; {1 - alpha:.0%}: {lower} to {upper})",
+                    )
+                )
+    return lines_table("Longest spells", rows)
+
+
+def _listed(spells: pd.DataFrame) -> str:
+    """As many as fit on a line, in order of time."""
+    while True:
+        ends = [
+            dict.fromkeys(map(date_text, pair))
+            for pair in spells.sort_index()[["start", "end"]].to_numpy(object)
+        ]
+        text = ", ".join(" to ".join(pair) for pair in ends) or "none"
+        if len(text) <= _LINE or len(spells) <= 1:
+            return text
+        spells = spells.iloc[:-1]
+
+
+def _transitions(analysis: Analysis, alpha: float, full: bool) -> TextTable:
+    table, regimes = transitions.table(analysis, alpha), range(analysis.spec.k_regimes)
+    kinds = ("share", "duration") if full and not analysis.never_left.any() else ("duration",)
+    names = [f"p[{j}->{j}]" for j in regimes] + [f"{what}[{j}]" for what in kinds for j in regimes]
+    rows = [(symbol(name), np.insert(table.loc[name].to_numpy(), 2, np.nan)) for name in names]
+    heading = (
+        "Chain at covariates' means"
+        if analysis.spec.k_tvtp
+        else "Chain (long-run shares)"
+        if len(kinds) > 1
+        else "Chain"
+    )
+    return estimates_table(heading, rows, alpha)
+
+
+def _named(
+    analysis: Analysis, heading: str, shown: np.ndarray, alpha: float, tested: bool
+) -> TextTable:
+    values = analysis.params[shown]
+    errors = standard_errors(analysis.chain_cov)[np.searchsorted(analysis.chain_positions, shown)]
+    margin = stats.norm.isf(alpha / 2) * errors
+    pvalues = 2 * stats.norm.sf(np.abs(values / errors)) if tested else values * np.nan
+    names = [
+        symbol(analysis.param_names[i], [name[:11] for name in analysis.labels.tvtp]) for i in shown
+    ]
+    columns = np.c_[values, errors, pvalues, values - margin, values + margin]
+    return estimates_table(heading, list(zip(names, columns, strict=True)), alpha)
+
+
+def _factor_terms(analysis: Analysis, alpha: float) -> TextTable:
+    where, k = analysis.layout.positions, analysis.spec.k_factors
+    variances = where["factor_cov"][:, np.equal(*np.tril_indices(k))]
+    own_lags = np.diagonal(where["factor_ar"][..., :k], axis1=1, axis2=2).reshape(-1, k)
+    by_factor = np.vstack([where["factor_mean"], variances, own_lags]).T
+    shown = by_factor[: max(_MOST_FACTOR_TERMS // by_factor.shape[1], 1)].ravel()
+    return _named(analysis, "PCA factors' terms", shown, alpha, False)
+
+
+def _of_series(analysis: Analysis, alpha: float, series: Any) -> Iterator[TextTable]:
+    copies = analysis.spec.copies("loadings")
+    if analysis.spec.k_exog:
+        yield _by_series(
+            analysis, "Coefficients", estimates.of_exog(analysis)[:copies], alpha, series
+        )
+    if analysis.spec.k_factors:
+        heading = (
+            "Loadings on own factors"
+            if analysis.has_own_factors
+            else "Loadings on shared factors"
+            if copies > 1
+            else "Loadings"
+        )
+        yield _by_series(
+            analysis, heading, estimates.of_loadings(analysis, "corrected")[:copies], alpha, series
+        )
+
+
+def _by_series(
+    analysis: Analysis, heading: str, found: tuple[Estimate, ...], alpha: float, series: Any
+) -> TextTable:
+    labels = analysis.labels
+    columns = [np.stack([e.value, e.bse, e.pvalues, *e.conf_int(alpha)], axis=-1) for e in found]
     if series is None:
         per_series = sum(each.shape[1] for each in columns)
         chosen = list(range(min(max(_MOST_LOADINGS // per_series, 1), len(labels.names))))
@@ -104,41 +225,9 @@ def _loadings(analysis: Analysis, alpha: float, series: Any, notes: list[str]) -
         chosen = labels.positions(series)
     most = max(_MOST_LOADINGS // len(columns), 1) if series is None else None
     rows = [
-        (f"{labels.names[i]}: f{f + 1}" + (f"[{j}]" if switching else ""), numbers)
+        (f"{labels.names[i]}: {term}" + f"[{j}]" * (len(found) > 1), numbers)
         for i in chosen
         for j, each in enumerate(columns)
-        for f, numbers in enumerate(each[i, :most])
+        for term, numbers in zip(found[j].columns, each[i, :most], strict=False)
     ]
-    if series is None and len(rows) < sum(each[..., 0].size for each in columns):
-        notes.append("Only the first loadings are shown; summary(series=[...]) shows others.")
-    if switching and analysis.origin.scaled.separation < CLEAR_SEPARATION:
-        notes.append("Many periods' regimes are unsure, so the loadings' intervals are too short.")
-    return Block("Bias-corrected loadings" if switching else "Loadings", rows)
-
-
-def _remarks(analysis: Analysis) -> list[str]:
-    notes, ceiling = [], analysis.model.factor_ceiling
-    if ceiling is not None:
-        at_limit = " That is its limit; compare the criteria of select_factors()." * (
-            analysis.spec.k_factors == ceiling
-        )
-        notes.append(f"Bai-Ng IC_p2 chose the number of factors, from 1 to {ceiling}.{at_limit}")
-    kept = analysis.origin.spectra.share_kept(analysis.regime_counts)
-    if kept.min() < _LEAST_SHARE_KEPT:
-        notes.append(
-            f"Regime {kept.argmin()}'s own factors hold only {kept.min():.0%} of its PCA factors' "
-            "variance, so the regimes share factors or the counts are wrong."
-        )
-    if analysis.borrowed_from:
-        index = analysis.origin.labels.index.astype(str)
-        notes.append(
-            f"Parameters and standard errors are from the sample {index[0]} - {index[-1]}."
-        )
-    if analysis.spec.k_regimes > 1:
-        notes.append(
-            f"A fit always returns {analysis.spec.k_regimes} regimes, even from noise. "
-            "test_regimes() tests whether there is more than one."
-        )
-    return notes + [
-        f"Warning: {text}" for text in (analysis.origin.fit.retvals or {}).get("warnings", [])
-    ]
+    return estimates_table(heading, rows, alpha)

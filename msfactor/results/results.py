@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,21 +10,34 @@ import pandas as pd
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 from statsmodels.iolib.summary import Summary
 
-from msfactor._checks import Seed, generator, one_of, proportion, whole_number
-from msfactor.data import panel
+from msfactor._checks import Seed, one_of, proportion, whole_number
 from msfactor.data.labels import Table, Vector
-from msfactor.data.panel import Panel
-from msfactor.data.sample import ScaledPanel
-from msfactor.estimation import em
+from msfactor.estimation.first_step import ScaledPanel
 from msfactor.estimation.parameters import factor_names
-from msfactor.inference import loadings, surrogate_test
-from msfactor.reporting import plots
+from msfactor.inference import loadings
+from msfactor.inference.regime_test import RegimeTest
+from msfactor.reporting import plots, series_plots
 from msfactor.reporting.estimate import Estimate
 from msfactor.reporting.factor_selection import tabulate
+from msfactor.reporting.publication import PublicationTable
 from msfactor.reporting.summary import summarize
-from msfactor.results import covariance, forward, hypotheses, overview, transitions, updating
+from msfactor.results import (
+    checks,
+    comparison,
+    covariance,
+    description,
+    estimates,
+    forward,
+    hypotheses,
+    overview,
+    publication,
+    transitions,
+    updating,
+)
+from msfactor.results.analysis import Analysis
 from msfactor.results.attributes import ResultAttributes
 from msfactor.results.forecast import Forecast
+from msfactor.results.stability import Stability, measure_stability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +55,8 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     params : Series or ndarray
         Transition probabilities, EM loadings, variances and any factor terms.
     mle_retvals : dict or None
-        ``converged``, ``iterations``, ``llf`` (the path, from the start's value on), ``start``
+        ``converged``, ``iterations``, ``llf`` (the path, from the start's value on, less any
+        ``penalty`` for shrinkage), ``start``
         (the winner's name), ``starts`` (each one's ``llf``, ``iterations`` and ``path``) and
         ``warnings``. None if the parameters were given.
     nobs, k_regimes, k_factors, df_model, df_resid : int
@@ -50,13 +65,15 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         The kind of standard errors, with its options in ``cov_kwds``.
     """
 
-    def transition_table(self, alpha: float = 0.05) -> pd.DataFrame:
+    def transition_table(self, alpha: float = 0.05, *, exog_tvtp: Any = None) -> pd.DataFrame:
         """Every transition probability, long-run share and duration, with its interval.
 
         Parameters
         ----------
         alpha : float
             One less the intervals' level.
+        exog_tvtp : dict, Series or array_like, optional
+            A value of each covariate of the transitions; by default their means.
 
         Returns
         -------
@@ -64,12 +81,13 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             Rows such as "p[0->1]", "share[0]" and "duration[0]"; columns "estimate", "bse",
             "lower" and "upper". Intervals for probabilities lie within [0, 1].
         """
-        return transitions.table(self._analysis, alpha)
+        return transitions.table(self._analysis, alpha, exog_tvtp)
 
     def conf_int(self, alpha: float = 0.05) -> Table:
         """Intervals for ``params``: normal ones, and Wilson's for transition probabilities.
 
-        Those of switching loadings cover far too rarely; `get_loadings` has the corrected ones.
+        Those of switching loadings cover far too rarely, so it warns if there are any;
+        `get_loadings` has the corrected ones.
 
         Parameters
         ----------
@@ -134,7 +152,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         ContrastResults
         """
-        return hypotheses.run(self._analysis, "t_test", r_matrix, cov_p, use_t=use_t)
+        return hypotheses.t_test(self._analysis, r_matrix, cov_p, use_t)
 
     def wald_test(
         self,
@@ -159,14 +177,134 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         ContrastResults
         """
-        options = {"invcov": invcov, "use_f": use_f, "df_constraints": df_constraints}
-        return hypotheses.run(
-            self._analysis, "wald_test", r_matrix, cov_p, scalar=scalar, **options
-        )
+        options = {"use_f": use_f, "df_constraints": df_constraints, "scalar": scalar}
+        return hypotheses.wald_test(self._analysis, r_matrix, cov_p, invcov, **options)
 
     def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
         """Not available, since the model has no regressors to group into terms."""
         raise NotImplementedError("The model has no regressor terms. Use wald_test with names.")
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available, since the model has no categorical terms."""
+        raise NotImplementedError(
+            "The model has no categorical terms. Use compare_regimes or t_test."
+        )
+
+    def test_constant_transitions(self) -> Any:
+        """Wald's test that ``exog_tvtp`` leaves the transition probabilities constant.
+
+        Returns
+        -------
+        ContrastResults
+        """
+        return self.wald_test(transitions.constancy(self._analysis))
+
+    def break_dates(self, alpha: float = 0.05) -> pd.DataFrame:
+        """When each regime that can begin only once began.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the interval's level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each such regime: the likeliest "date" of its first period, that date's
+            "probability", the "lower" and "upper" ends of an interval, and the probability that
+            it begins "in_sample". `break_probabilities` has the distribution. Both take the
+            parameters as known.
+        """
+        return transitions.break_table(self._analysis, alpha)
+
+    def get_exog_coefficients(self) -> tuple[Estimate, ...]:
+        """Each regime's intercepts and coefficients on ``exog``.
+
+        They are those of the series on the regressors alone, with any latent factors among the
+        errors. The entries of ``params`` hold the PCA factors fixed instead.
+
+        Returns
+        -------
+        tuple of Estimate
+        """
+        return estimates.of_exog(self._analysis)
+
+    def factor_volatility(self) -> Table:
+        """K x r: with ``shared_factors``, each factor's standard deviation; 1 in regime 0."""
+        found = estimates.factor_volatility(self._analysis)
+        return self._labels.table(found, None, factor_names(found.shape[1]))
+
+    def compare_regimes(
+        self,
+        what: str = "loadings",
+        regimes: Sequence[int] = (0, 1),
+        *,
+        terms: Any = None,
+        alpha: float = 0.05,
+    ) -> comparison.RegimeComparison:
+        """Which series changed between two regimes, and by how much.
+
+        Parameters
+        ----------
+        what : {"loadings", "exog", "variance", "mean"}
+            Loadings need ``shared_factors=True``. Error variances are compared in logarithms.
+        regimes : pair of int
+            The change is from the first to the second.
+        terms : str or list of str, optional
+            The factors or regressors to test, such as "Mkt"; by default all, with the constant.
+        alpha : float
+            One less the intervals' level, and the false discovery rate of the summary and plot.
+
+        Returns
+        -------
+        RegimeComparison
+        """
+        return comparison.compare(self._analysis, what, regimes, terms, alpha)
+
+    def stability(
+        self,
+        starts: int = 10,
+        splits: int = 10,
+        *,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> Stability:
+        """Refit from other starts and on random halves of the series, and see what they agree on.
+
+        Parameters
+        ----------
+        starts : int
+            Refits of the whole panel, each the best of twelve random starts.
+        splits : int
+            Random splits of the series. Both halves of each are refitted, from PCA on.
+        rng, n_jobs, progress
+            As in `test_regimes`.
+
+        Returns
+        -------
+        Stability
+        """
+        return measure_stability(self._analysis, starts, splits, rng, n_jobs, progress)
+
+    def check_residuals(self, lags: int | None = None) -> checks.ResidualChecks:
+        """Test `standardized_resid` for normality, serial correlation and volatility clustering.
+
+        Parameters
+        ----------
+        lags : int, optional
+            By default 10, or a fifth of a short sample.
+
+        Returns
+        -------
+        ResidualChecks
+        """
+        return checks.check_residuals(self._analysis, lags)
+
+    def _need_factors(self) -> Analysis:
+        if not self.k_factors:
+            raise ValueError("This model has no latent factors; see get_exog_coefficients().")
+        return self._analysis
 
     def get_loadings(self, kind: str = "corrected") -> tuple[Estimate, ...]:
         """Each regime's loadings with standard errors, covariance blocks and intervals.
@@ -182,7 +320,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         tuple of Estimate
         """
-        return self._loadings(kind)
+        return estimates.of_loadings(self._analysis, kind)
 
     def get_factors(self, kind: str = "corrected") -> tuple[Estimate, ...]:
         """Each regime's factors, times its probability, with standard errors by period.
@@ -198,7 +336,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         tuple of Estimate
             NaN in a period with fewer observed cells than factors.
         """
-        return self._factors(kind)
+        return estimates.of_factors(self._analysis, kind)
 
     def weighted_components(
         self, regime: int, k_factors: int | None = None
@@ -238,37 +376,34 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         n_jobs: int | None = 1,
         *,
         progress: bool | None = None,
-    ) -> surrogate_test.RegimeTest:
-        """Test one regime against the fitted number, by a likelihood ratio.
-
-        Its law comes from surrogate panels that keep every auto- and cross-covariance but have
-        no regimes. The data and each surrogate go through the default search, however these
-        results were fitted. The null is a Gaussian linear process, so fat tails alone can also
-        reject it.
+        method: str | None = None,
+    ) -> RegimeTest:
+        """Test whether there is more than one regime.
 
         Parameters
         ----------
         reps : int
-            The number of surrogates. The p-value is at least 1 / (reps + 1).
+            The number of surrogate panels. The p-value is at least 1 / (reps + 1).
         rng : int or Generator
             The seed. The result does not depend on ``n_jobs``.
         n_jobs : int
             Workers, as in joblib; -1 is all cores.
         progress : bool, optional
             Show a progress bar; by default only on a terminal.
+        method : {"split", "surrogate"}, optional
+            "split" asks whether regimes found in half of the series predict the other half. It
+            holds under fat tails, own volatility and correlated blocks: use it on real data.
+            "surrogate" ranks a likelihood ratio among Gaussian panels with the same auto- and
+            cross-covariances, and warns if the residuals' tails would reject by themselves. The
+            default is "split" with ``dist="t"`` or ``cycle``, and else "surrogate".
 
         Returns
         -------
         RegimeTest
         """
-        if self.k_regimes == 1:
-            raise ValueError("These results have one regime. Fit k_regimes=2 and test that.")
-        design, reps = self._analysis.origin.sample.design, whole_number(reps, "reps", 1)
-        return surrogate_test.run(
-            design, self._analysis.spec, reps, generator(rng), n_jobs, progress
-        )
+        return checks.test_regimes(self._analysis, method, reps, rng, n_jobs, progress)
 
-    def get_forecast(self, steps: Any = 1) -> Forecast:
+    def get_forecast(self, steps: Any = 1, *, exog: Any = None, exog_tvtp: Any = None) -> Forecast:
         """The distribution of the periods after the sample.
 
         Parameters
@@ -276,22 +411,32 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         steps : int or date
             How many periods, or the last one. Rows are dated if the index is regular, and
             numbered by step from 1 if not, as for trading days.
+        exog, exog_tvtp : DataFrame or array_like
+            Their values in those periods, if the model has them.
 
         Returns
         -------
         Forecast
         """
-        return forward.forecast(self._analysis, steps)
+        return forward.forecast(self._analysis, steps, exog, exog_tvtp)
 
-    def forecast(self, steps: Any = 1) -> Table:
-        """Steps x N: the expected value of each series; ``steps`` as in `get_forecast`."""
-        return self.get_forecast(steps).predicted_mean
+    def forecast(self, steps: Any = 1, *, exog: Any = None, exog_tvtp: Any = None) -> Table:
+        """Steps x N: the expected value of each series; arguments as in `get_forecast`."""
+        return self.get_forecast(steps, exog=exog, exog_tvtp=exog_tvtp).predicted_mean
 
-    def forecast_regimes(self, steps: Any = 1) -> Table:
-        """Steps x K: the probability of each regime; ``steps`` as in `get_forecast`."""
-        return self.get_forecast(steps).regime_probabilities
+    def forecast_regimes(self, steps: Any = 1, *, exog_tvtp: Any = None) -> Table:
+        """Steps x K: the probability of each regime; arguments as in `get_forecast`."""
+        return forward.forecast_regimes(self._analysis, steps, exog_tvtp)
 
-    def predict(self, start: Any = None, end: Any = None, probabilities: str = "smoothed") -> Table:
+    def predict(
+        self,
+        start: Any = None,
+        end: Any = None,
+        probabilities: str = "smoothed",
+        *,
+        exog: Any = None,
+        exog_tvtp: Any = None,
+    ) -> Table:
         """Fitted values within the sample, and forecasts beyond it.
 
         Parameters
@@ -302,13 +447,28 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             Within the sample, "smoothed" gives `fittedvalues` and "filtered" the same without
             later periods. Both use the period's own factors. "predicted" gives the forecast
             from the period before.
+        exog, exog_tvtp : DataFrame or array_like
+            Their values in the periods after the sample, if the model has them.
 
         Returns
         -------
         DataFrame or ndarray
             Rows are numbered by position if they pass the end of an irregular index.
         """
-        return forward.predict(self._analysis, start, end, probabilities)
+        return forward.predict(self._analysis, start, end, probabilities, exog, exog_tvtp)
+
+    def get_prediction(
+        self, start: Any = None, end: Any = None, *, exog: Any = None, exog_tvtp: Any = None
+    ) -> Forecast:
+        """Each period's distribution given those before it; beyond the sample, given its end.
+
+        The arguments are those of `predict`.
+
+        Returns
+        -------
+        Forecast
+        """
+        return forward.prediction(self._analysis, start, end, exog, exog_tvtp)
 
     def simulate(
         self,
@@ -317,6 +477,8 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         *,
         anchor: str = "start",
         return_regimes: bool = False,
+        exog: Any = None,
+        exog_tvtp: Any = None,
     ) -> Any:
         """Draw a panel from the fitted model.
 
@@ -331,16 +493,26 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             on from the last period, with the rows labelled as forecasts are.
         return_regimes : bool
             Return the drawn regimes as well.
+        exog, exog_tvtp : DataFrame or array_like
+            Their values in those periods, if the model has them.
 
         Returns
         -------
         DataFrame or ndarray, or a tuple of that and the regimes
         """
-        drawn, regimes = forward.simulate(self._analysis, nsimulations, rng, anchor)
+        drawn, regimes = forward.simulate(
+            self._analysis, nsimulations, rng, anchor, exog, exog_tvtp
+        )
         return (drawn, regimes) if return_regimes else drawn
 
     def append(
-        self, endog: Any, refit: bool = False, fit_kwargs: dict[str, Any] | None = None
+        self,
+        endog: Any,
+        refit: bool = False,
+        fit_kwargs: dict[str, Any] | None = None,
+        *,
+        exog: Any = None,
+        exog_tvtp: Any = None,
     ) -> Self:
         """Results for the sample with later periods added.
 
@@ -354,63 +526,101 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             and their standard errors are kept, so earlier filtered probabilities do not change.
         fit_kwargs : dict, optional
             Arguments of ``fit`` for the refit. Otherwise it is a search with the earlier limits.
+        exog, exog_tvtp : DataFrame or array_like
+            Their values in the new periods, if the model has them.
 
         Returns
         -------
         MarkovSwitchingFactorResults
         """
-        new, formula = updating.read_new(self._analysis, endog, "append", refit)
-        joined = updating.joined(self._analysis, new)
-        return self._on(joined, formula, self._analysis.model.initial, refit, fit_kwargs)
+        return self._on("append", endog, exog, exog_tvtp, refit, fit_kwargs)
 
     def extend(
-        self, endog: Any, refit: bool = False, fit_kwargs: dict[str, Any] | None = None
+        self,
+        endog: Any,
+        refit: bool = False,
+        fit_kwargs: dict[str, Any] | None = None,
+        *,
+        exog: Any = None,
+        exog_tvtp: Any = None,
     ) -> Self:
         """Results for later periods alone, with the filter carrying on from the sample's end.
 
         The arguments are those of `append`; a refit uses only the new periods.
         """
-        new, formula = updating.read_new(self._analysis, endog, "extend", refit)
-        return self._on(new, formula, self._analysis.next_probabilities, refit, fit_kwargs)
+        return self._on("extend", endog, exog, exog_tvtp, refit, fit_kwargs)
 
     def apply(
-        self, endog: Any, refit: bool = False, fit_kwargs: dict[str, Any] | None = None
+        self,
+        endog: Any,
+        refit: bool = False,
+        fit_kwargs: dict[str, Any] | None = None,
+        *,
+        exog: Any = None,
+        exog_tvtp: Any = None,
     ) -> Self:
         """Results for another sample of the same series, with the filter started afresh.
 
         The arguments are those of `append`.
         """
-        new, formula = updating.read_new(self._analysis, endog, "apply", refit)
-        return self._on(new, formula, em.uniform(self.k_regimes), refit, fit_kwargs)
+        return self._on("apply", endog, exog, exog_tvtp, refit, fit_kwargs)
 
     def _on(
-        self, new: panel.Panel, formula: Any, initial: np.ndarray, refit: bool, fit_kwargs: Any
+        self, method: str, endog: Any, exog: Any, exog_tvtp: Any, refit: bool, fit_kwargs: Any
     ) -> Self:
+        new = updating.new_sample(self._analysis, method, endog, exog, exog_tvtp, refit)
         if refit:
             options = updating.refit_options(self._analysis, fit_kwargs or {})
-            return self.model._like(new, formula).fit(**options)
+            return self.model._like(new.panel, new.covariates, new.formula).fit(**options)
         if fit_kwargs:
             raise ValueError("fit_kwargs has no effect without refit=True.")
-        model, fit = updating.carried_over(self._analysis, new, formula, initial)
+        model, fit = updating.carried_over(self._analysis, new)
         return type(self)(self.model._of_state(model), fit, self._analysis.origin)
 
-    def summary(self, alpha: float = 0.05, series: Any = None, title: str | None = None) -> Summary:
-        """A one-screen summary, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+    def describe_regimes(self) -> pd.DataFrame:
+        """What each regime is, and when it holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each regime: its "share" of the sample; the number of its "spells", their
+            "mean_length", and the "longest_start" and "longest_end"; the median series'
+            "volatility" and "error_volatility" over regime 0's; the "factor_level", which is the
+            first PCA factor's mean less regime 0's, in its deviations; and its probability in the
+            "latest" period.
+        """
+        return description.describe(self._analysis)
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        series: Any = None,
+        title: str | None = None,
+        *,
+        full: bool = False,
+    ) -> Summary:
+        """What the regimes are, when they hold and which holds now, on one screen.
+
+        It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
 
         Parameters
         ----------
         alpha : float
             One less the intervals' level.
         series : label or list of labels, optional
-            The series whose loadings to show; by default the first few.
+            Add these series' loadings and coefficients.
         title : str, optional
             Replaces the heading.
+        full : bool
+            Show every table and note, however long: long-run shares, the factors' terms and the
+            first series' loadings too.
 
         Returns
         -------
         Summary
         """
-        return summarize(overview.gather(self._analysis, proportion(alpha, "alpha"), series), title)
+        found = overview.gather(self._analysis, proportion(alpha, "alpha"), series, full)
+        return summarize(found, title, one_screen=not full and series is None)
 
     def plot_probabilities(
         self,
@@ -429,7 +639,8 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         kind : {"smoothed", "filtered", "predicted"}
             Which probabilities.
         recessions : bool or array_like, optional
-            True shades the NBER's US recessions; a 0/1 value for each period shades those.
+            True shades the NBER's US recessions. A 0/1 value for each period, or a list of (peak,
+            trough), shades those.
         ax : Axes, optional
             Where to draw.
 
@@ -452,7 +663,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
 
     def plot_loadings(
         self,
-        factor: int = 0,
+        factor: int | str = 0,
         series: Any = None,
         *,
         kind: str = "corrected",
@@ -462,12 +673,13 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         """Plot one factor's loadings in each regime, with intervals.
 
         If the model standardizes, so does the plot: series in different units could not share
-        an axis.
+        an axis. Regimes share one only if their loadings are on one scale, as with
+        ``shared_factors``.
 
         Parameters
         ----------
-        factor : int
-            Counted from 0 within each regime. Regimes with fewer factors are left out.
+        factor : int or str
+            "f1", or counted from 0. Regimes with fewer factors are left out.
         series : list of labels, optional
             By default all, which may be at most 300.
         kind, alpha
@@ -479,16 +691,16 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         Figure
         """
-        estimates = self.get_loadings(kind)[
-            : None if "loadings" in self._analysis.spec.switching else 1
-        ]
+        analysis = self._need_factors()
+        found = self.get_loadings(kind)[: analysis.spec.copies("loadings")]
         chosen = (
-            list(range(len(self._analysis.scale)))
-            if series is None
-            else self._labels.positions(series)
+            list(range(self.model.k_endog)) if series is None else self._labels.positions(series)
         )
-        units = self._analysis.scale if self.model.standardize else None
-        return plots.loadings(estimates, factor, self._labels.names, chosen, units, alpha, fig)
+        comparable = len(found) == 1 or (kind == "corrected" and not analysis.has_own_factors)
+        units = analysis.scale if self.model.standardize else None
+        return series_plots.loadings(
+            found, factor, self._labels.names, chosen, units, alpha, comparable, fig
+        )
 
     def plot_factors(
         self,
@@ -498,7 +710,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         recessions: Any = None,
         fig: "Figure | None" = None,
     ) -> "Figure":
-        """Plot each regime's factors with pointwise bands, one column for each regime.
+        """Plot each regime's factors within that regime, with pointwise bands.
 
         Parameters
         ----------
@@ -513,7 +725,50 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         Figure
         """
-        return plots.factors(self._labels.dates, self.get_factors(kind), alpha, recessions, fig)
+        weights = self._need_factors().posterior.smoothed
+        return plots.factors(
+            self._labels.dates, self.get_factors(kind), weights, alpha, recessions, fig
+        )
+
+    def plot_transitions(
+        self, *, alpha: float = 0.05, recessions: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot the stay probabilities of a model with ``exog_tvtp`` over time, with bands.
+
+        The arguments are those of `transition_table` and `plot_probabilities`.
+
+        Returns
+        -------
+        Figure
+        """
+        bands = transitions.stays_over_time(self._analysis, alpha)
+        return plots.stay_probabilities(self._labels.dates, bands, alpha, recessions, ax)
+
+    def plot_diagnostics(
+        self, variable: Any = None, lags: int | None = None, fig: "Figure | None" = None
+    ) -> "Figure":
+        """Plot `standardized_resid` over time, with its histogram, Q-Q plot and correlogram.
+
+        Parameters
+        ----------
+        variable : label or int, optional
+            One series; by default all are pooled.
+        lags : int, optional
+            As in `check_residuals`.
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        scores, name = np.asarray(self.standardized_resid), None
+        if variable is not None:
+            (position,) = self._labels.positions(variable)
+            scores, name = scores[:, [position]], self._labels.names[position]
+        return plots.diagnostics(
+            self._labels.dates, scores, name, checks.lags_for(self._analysis, lags), fig
+        )
 
     def plot_scree(
         self, max_factors: int | None = None, *, fig: "Figure | None" = None
@@ -531,9 +786,8 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         Figure
         """
-        scaled = ScaledPanel.of(
-            Panel(self._analysis.sample.data, self._labels), self.model.standardize
-        )
+        sample, robust = self._analysis.sample, self._analysis.spec.robust
+        scaled = ScaledPanel.of(sample.data, sample.covariates, self.model.standardize, robust)
         return tabulate(scaled.criteria(max_factors)).plot(fig=fig)
 
     def plot_convergence(self, *, ax: "Axes | None" = None) -> "Figure":
@@ -606,3 +860,29 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         if not isinstance(results, cls):
             raise ValueError(f"{fname} holds a {type(results).__name__}, not saved results.")
         return results
+
+
+def publication_table(fits: Any, series: Any = None) -> PublicationTable:
+    """One or several fits side by side, with estimates over standard errors.
+
+    Parameters
+    ----------
+    fits : results, list of results, or dict of them
+        A dict's keys head the columns.
+    series : list of labels, optional
+        Add these series' loadings and coefficients.
+
+    Returns
+    -------
+    PublicationTable
+    """
+    if not isinstance(fits, Mapping):
+        listed = fits if isinstance(fits, Sequence) else [fits]
+        fits = {f"({number})": each for number, each in enumerate(listed, 1)}
+    if not fits or not all(
+        isinstance(each, MarkovSwitchingFactorResults) for each in fits.values()
+    ):
+        raise TypeError("fits must be fitted results, or a list or dict of them.")
+    return publication.side_by_side(
+        {str(name): each._analysis for name, each in fits.items()}, series
+    )

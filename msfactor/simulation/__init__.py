@@ -6,5 +6,12 @@ from msfactor.simulation.paper import (
     share_classified_right,
     simulate_panel,
 )
+from msfactor.simulation.realistic import realistic_panel
 
-__all__ = ["SimulatedPanel", "paper_design", "share_classified_right", "simulate_panel"]
+__all__ = [
+    "SimulatedPanel",
+    "paper_design",
+    "realistic_panel",
+    "share_classified_right",
+    "simulate_panel",
+]

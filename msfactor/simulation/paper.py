@@ -104,7 +104,7 @@ def simulate_panel(
     definite: (tau, tau^2) in regime 0 and (1, tau, tau^2) in the others.
     """
     nobs, k_series = whole_number(nobs, "nobs", 2), whole_number(k_series, "k_series", 1)
-    transition = _checked_transition(transition)
+    transition = checked_transition(transition)
     regimes = len(transition)
     counts = [
         whole_number(count, "k_regime_factors", 1)
@@ -134,7 +134,7 @@ def simulate_panel(
     if not flag(switching_variance, "switching_variance"):
         roots = roots[:1] * regimes
 
-    shocks = _draw_ar1(nobs, error_ar * random.random(k_series), random)
+    shocks = draw_ar1(nobs, error_ar * random.random(k_series), random)
     common, errors = np.empty_like(shocks), np.zeros_like(shocks)
     for regime in range(regimes):
         now = states == regime
@@ -195,7 +195,7 @@ def share_classified_right(probabilities: Any, states: Any) -> float:
     return float(confusion[optimize.linear_sum_assignment(-confusion)].sum() / len(states))
 
 
-def _checked_transition(transition: Any) -> np.ndarray:
+def checked_transition(transition: Any) -> np.ndarray:
     matrix = np.array(transition, dtype=float)
     square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
     if not square or matrix.min() < 0 or not np.allclose(matrix.sum(axis=1), 1):
@@ -210,7 +210,7 @@ def _for_each_regime(value: Any, regimes: int, name: str) -> list[Any]:
     return values
 
 
-def _draw_ar1(nobs: int, coefficients: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def draw_ar1(nobs: int, coefficients: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     paths = rng.standard_normal((nobs, len(coefficients)))
     if coefficients.any():
         paths[0] /= np.sqrt(1 - coefficients**2)
@@ -220,7 +220,7 @@ def _draw_ar1(nobs: int, coefficients: np.ndarray, rng: np.random.Generator) -> 
 
 
 def _draw_factors(nobs: int, count: int, ar: float, rng: np.random.Generator) -> np.ndarray:
-    paths = _draw_ar1(nobs, np.full(count, ar), rng)
+    paths = draw_ar1(nobs, np.full(count, ar), rng)
     return paths @ np.linalg.inv(np.linalg.cholesky(paths.T @ paths / nobs)).T
 
 

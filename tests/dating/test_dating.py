@@ -26,6 +26,7 @@ def test_concordance_by_hand():
             "false_negatives": 0.1,
             "auc": 22.5 / 24,
             "baseline": 0.6,
+            "brier": (1 + 49 + 4 + 4 + 4 + 1 + 4) / 81 / 10,
         }
     )
 

@@ -106,7 +106,7 @@ def test_intervals_cover(table):
 
 def test_surrogates_keep_every_circular_cross_covariance(results):
     design = results.model._state.sample.design
-    x, shuffled = design.panel(), surrogate(design, np.random.default_rng(0))
+    x, shuffled = design.panel(), surrogate(design, results.model._spec, np.random.default_rng(0))
     other = shuffled.panel()
     for lag in (0, 1, 5):
         assert_allclose(other.T @ np.roll(other, lag, 0), x.T @ np.roll(x, lag, 0), atol=1e-8)

@@ -3,16 +3,16 @@
 python tests/studies/inference_study.py [classification] [coverage] [regime-test] [noise]
 """
 
-import argparse
-import warnings
 from dataclasses import replace
+from functools import partial
 
+import common
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.optimize import linear_sum_assignment
 
 import msfactor as msf
+from msfactor.exceptions import collecting
 from msfactor.simulation import paper_design, share_classified_right
 
 THREE_REGIMES = [[0.9, 0.05, 0.05], [0.1, 0.8, 0.1], [0.1, 0.15, 0.75]]
@@ -23,8 +23,7 @@ def chain(first, second):
 
 
 def fit(panel, k_factors, k_regimes=None, fit_options=None, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", msf.exceptions.MSFactorWarning)
+    with collecting():
         model = msf.MarkovSwitchingFactor(
             panel.endog.to_numpy(), k_factors, k_regimes or len(panel.loadings), **options
         )
@@ -46,7 +45,8 @@ def r_squared(estimate, truth):
 
 
 def covered(estimate, target, rows=slice(None)):
-    lower, upper = estimate.conf_int()
+    with collecting():  # EM's loadings warn that they will not cover
+        lower, upper = map(np.asarray, estimate.conf_int())
     return np.mean(((lower <= target) & (target <= upper))[rows])
 
 
@@ -121,8 +121,7 @@ def errors_once(table, nobs, k_series, seed):
 
 
 def replicate(function, options, *design, **keywords):
-    seeds = np.random.SeedSequence(options.seed).generate_state(options.reps).tolist()
-    return Parallel(options.jobs)(delayed(function)(*design, seed, **keywords) for seed in seeds)
+    return common.draws(partial(function, **keywords), options, *design)
 
 
 def classification(options):
@@ -182,17 +181,4 @@ def noise(options):
 
 
 if __name__ == "__main__":
-    studies = {
-        "classification": classification,
-        "coverage": coverage,
-        "regime-test": regime_test,
-        "noise": noise,
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(studies), help=", ".join(studies))
-    parser.add_argument("--reps", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--jobs", type=int, default=-1)
-    options = parser.parse_args()
-    for study in options.studies:
-        print(studies[study](options).round(3).to_string(), end="\n\n", flush=True)
+    common.main(__doc__, classification, coverage, regime_test, noise)

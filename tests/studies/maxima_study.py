@@ -3,15 +3,10 @@
 MSFACTOR_DATA=data python tests/studies/maxima_study.py
 """
 
-import os
-import warnings
-from pathlib import Path
-
-import numpy as np
+import common
 import pandas as pd
 
 import msfactor as msf
-from msfactor import datasets
 
 SEEDS = range(5)
 SEARCHES = {
@@ -21,16 +16,11 @@ SEARCHES = {
 }
 
 
-def models(data):
-    industries = datasets.read_french(data / "49_Industry_Portfolios_202112.CSV")
-    rate = datasets.read_french(data / "F-F_Research_Data_Factors_202112.CSV")["RF"]
-    returns = industries.sub(rate, axis=0).loc["1969-07":"2021-12"]
-    fred = datasets.read_fredmd(data / "fredmd_2024-04.csv", remove_outliers=True).loc["1959-04":]
-    inflation = 100 * np.log(datasets.read_panel(data / "pce_price_levels_124.csv")).diff()
+def models():
     return {
-        "49 industries": msf.MarkovSwitchingFactor(returns, 2, standardize=False),
-        "FRED-MD": msf.MarkovSwitchingFactor(fred, 8),
-        "PCE prices": msf.MarkovSwitchingFactor(inflation.loc["1959-02":"2023-12"], 2),
+        "49 industries": msf.MarkovSwitchingFactor(common.industries(), 2, standardize=False),
+        "FRED-MD": msf.MarkovSwitchingFactor(common.fred_md(remove_outliers=True), 8),
+        "PCE prices": msf.MarkovSwitchingFactor(common.pce_inflation(), 2),
     }
 
 
@@ -47,8 +37,9 @@ def shortfalls(model):
     return {"best": best, **(best - found.median())}
 
 
+def maxima(_):
+    return pd.DataFrame({name: shortfalls(model) for name, model in models().items()}).T.round(1)
+
+
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", msf.exceptions.MSFactorWarning)
-    chosen = models(Path(os.environ.get("MSFACTOR_DATA", "data")))
-    table = pd.DataFrame([shortfalls(model) for model in chosen.values()], list(chosen))
-    print(table.round(1).to_string())
+    common.main(__doc__, maxima)

@@ -83,7 +83,7 @@ def _refuse_past_limit(size: int, what: str) -> None:
         )
 
 
-def _read_within_limit(stream: Any, what: str) -> Any:
+def read_within_limit(stream: Any, what: str) -> Any:
     chunks, size = [], 0
     while chunk := stream.read(2**22):
         size += len(chunk)
@@ -95,7 +95,7 @@ def _read_within_limit(stream: Any, what: str) -> Any:
 def _fetch(source: Source) -> str | bytes:
     if hasattr(source, "read"):
         try:
-            return _read_within_limit(source, "The file")
+            return read_within_limit(source, "The file")
         except UnicodeDecodeError as error:
             raise ValueError(
                 f"The open file is not {error.encoding} text; pass its path or open it with 'rb'."
@@ -113,7 +113,7 @@ def _fetch(source: Source) -> str | bytes:
     if path.is_file():
         return path.read_bytes()
     with path.open("rb") as file:  # a pipe has no size
-        return _read_within_limit(file, "The file")
+        return read_within_limit(file, "The file")
 
 
 def _in_ascii(url: str) -> str:
@@ -129,7 +129,7 @@ def _download(url: str) -> bytes:
         with urllib.request.urlopen(_in_ascii(url), timeout=TIMEOUT_SECONDS) as response:
             promised = int(response.headers.get("Content-Length") or 0)
             _refuse_past_limit(promised, "The download")
-            content = _read_within_limit(response, "The download")
+            content = read_within_limit(response, "The download")
             if len(content) < promised:
                 raise OSError(f"only {len(content)} of {promised} bytes arrived")
     except (OSError, UnicodeError, http.client.HTTPException) as error:
@@ -147,7 +147,7 @@ def _unpack(content: bytes, inside_archive: bool = False) -> bytes:
     try:
         if content.startswith(_GZIP) and not inside_archive:
             stream = gzip.GzipFile(fileobj=io.BytesIO(content))
-            return _unpack(_read_within_limit(stream, "The unpacked file"), True)
+            return _unpack(read_within_limit(stream, "The unpacked file"), True)
         if not content.startswith(_ZIP):
             return content
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -163,7 +163,7 @@ def _unpack(content: bytes, inside_archive: bool = False) -> bytes:
                     "save the table as .xlsx or .csv."
                 )
             with archive.open(_only_data_file(names)) as member:
-                return _unpack(_read_within_limit(member, "The unpacked file"), True)
+                return _unpack(read_within_limit(member, "The unpacked file"), True)
     except (*DAMAGED_ARCHIVE, RuntimeError) as error:  # RuntimeError: password, rare compression
         raise ValueError(
             f"The archive cannot be opened ({error}); fetch it again or unpack it yourself."

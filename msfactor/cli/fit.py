@@ -1,0 +1,139 @@
+"""``msfactor fit``."""
+
+import argparse
+import re
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+import msfactor as msf
+from msfactor.cli import files, output
+from msfactor.estimation.factor_count import CRITERIA
+from msfactor.estimation.parameters import SWITCHES
+from msfactor.estimation.search import SEARCH_REPS
+from msfactor.exceptions import MSFactorWarning, warn
+
+_MOST_SERIES_PLOTTED = 150
+_PAPERS_SWITCHING = "loadings,variance"
+
+
+def _factor_counts(text: str) -> int | tuple[int, ...] | str:
+    if text in CRITERIA:
+        return text
+    if not re.fullmatch(r"\d+(,\d+)*", text):
+        raise argparse.ArgumentTypeError(
+            f"give a number, a criterion such as ER, or one for each regime as in 2,1; not {text!r}"
+        )
+    return tuple(map(int, text.split(","))) if "," in text else int(text)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--robust",
+        action="store_true",
+        help="the specification for real data; default: the paper's",
+    )
+    add(
+        "--k-factors", type=_factor_counts, metavar="K", help="such as 3, 2,1 or ER; default: IC_p2"
+    )
+    add("--k-regimes", type=int, default=2, metavar="K", help="default: 2")
+    add("--switching", default=_PAPERS_SWITCHING, help=f"any of {','.join(SWITCHES)}")
+    add("--shared-factors", action="store_true", help="put the regimes' loadings on one scale")
+    add("--standardize", action=argparse.BooleanOptionalAction, default=True)
+    add("--remove-outliers", action="store_true", help="ten interquartile ranges from the median")
+    add("--search-reps", type=int, default=SEARCH_REPS, metavar="N", help="random starts")
+    add("--seed", type=int, default=0, help="of the random starts")
+    add(
+        "--test-regimes",
+        nargs="?",
+        const="split",
+        choices=("split", "surrogate"),
+        help="test for regimes",
+    )
+    add("--spells", action="store_true", help="list every spell")
+    add(
+        "--output",
+        type=Path,
+        metavar="FOLDER",
+        help="write probabilities, loadings, spells and a LaTeX table",
+    )
+    add("--plots", action="store_true", help="write plots to that folder too")
+    output.add_shading_flag(parser)
+    files.add_flags(parser)
+
+
+def run(flags: argparse.Namespace) -> None:
+    if flags.plots and flags.output is None:
+        raise ValueError("--plots needs a folder to write to. Add --output.")
+    if flags.recessions and not flags.plots:
+        raise ValueError("--recessions shades the plots. Add --plots and --output.")
+    if flags.plots:
+        output.prepare_plots()
+    panel = files.read(flags)
+    if flags.remove_outliers:
+        panel = msf.datasets.remove_outliers(panel)
+    options = {
+        name: getattr(flags, name)
+        for name in ("k_factors", "k_regimes", "standardize", "shared_factors")
+    }
+    if flags.switching is not _PAPERS_SWITCHING:  # given, so it overrides --robust
+        options["switching"] = flags.switching.split(",")
+    build = msf.MarkovSwitchingFactor.robust if flags.robust else msf.MarkovSwitchingFactor
+    model = files.on_usable(partial(build, **options), panel, flags.drop_unusable)
+    results = model.fit(rng=flags.seed, search_reps=flags.search_reps)
+    print(results.summary())
+    if flags.test_regimes:
+        print(f"\n{results.test_regimes(rng=flags.seed, method=flags.test_regimes)}")
+    if flags.spells:
+        print(f"\n{results.regime_spells.to_string(index=False)}")
+    if flags.output is not None:
+        flags.output.mkdir(parents=True, exist_ok=True)
+        _write_tables(results, flags.output)
+    if flags.plots:
+        _write_plots(results, flags.output, flags.recessions)
+
+
+def _write_tables(results: msf.MarkovSwitchingFactorResults, folder: Path) -> None:
+    probabilities = {
+        f"{kind}[{j}]": column
+        for kind in ("smoothed", "filtered")
+        for j, column in getattr(results, f"{kind}_marginal_probabilities").items()
+    }
+    loadings: dict[str, pd.Series] = {}
+    # The estimates and their errors keep the first columns, where programs may look for them.
+    for suffixes in (("", " std err"), (" p-value", " lower 95%", " upper 95%")):
+        for j, each in enumerate(results.get_loadings()):
+            tables = (each.pvalues, *each.conf_int()) if suffixes[0] else (each.value, each.bse)
+            for factor in each.columns:
+                loadings |= {
+                    f"{factor}[{j}]{s}": table[factor]
+                    for s, table in zip(suffixes, tables, strict=True)
+                }
+    for name, rows, columns in (
+        ("probabilities", "date", probabilities),
+        ("loadings", "series", loadings),
+    ):
+        frame = pd.DataFrame(columns).rename(index=str).rename_axis(rows).reset_index()
+        output.write_table(frame, folder / f"{name}.csv")
+    output.write_table(results.regime_spells, folder / "spells.csv")
+    (folder / "table.tex").write_text(msf.publication_table(results).as_latex() + "\n", "utf-8")
+
+
+def _write_plots(
+    results: msf.MarkovSwitchingFactorResults, folder: Path, recessions: object
+) -> None:
+    series = results.model.endog_names
+    if len(series) > _MOST_SERIES_PLOTTED:
+        warn(
+            f"The plot of loadings shows only the first {_MOST_SERIES_PLOTTED} series.",
+            MSFactorWarning,
+        )
+    output.write_figure(
+        results.plot_probabilities(recessions=recessions), folder / "probabilities.png"
+    )
+    output.write_figure(
+        results.plot_loadings(series=series[:_MOST_SERIES_PLOTTED]), folder / "loadings.png"
+    )
+    output.write_figure(results.plot_factors(recessions=recessions), folder / "factors.png")

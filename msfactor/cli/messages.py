@@ -1,0 +1,34 @@
+"""The library's errors and warnings as single lines, with its keywords spelt as flags."""
+
+import re
+import shlex
+import sys
+from typing import Any
+
+from msfactor.cli.files import READER_FLAGS
+from msfactor.datasets.parsing.errors import LongLayoutError
+
+_PHRASES = {
+    "dayfirst=False": "--no-dayfirst",
+    "dayfirst=True": "--dayfirst",
+    "standardize=True": "--standardize",
+    "datasets.remove_outliers": "--remove-outliers",
+    "dist='t'": "--robust",
+    "msfactor.dating.business_cycle": "msfactor recessions",
+    "use panel_from_long": "use --reader long",
+}
+_KEYWORDS = "|".join([*READER_FLAGS, "k_factors", "k_regimes", "factor_order", "procyclical"])
+
+
+def say(kind: str, message: Any) -> None:
+    text = " ".join(str(message).split())
+    if isinstance(message, LongLayoutError):
+        flags = " ".join(
+            f"--{key}-column {shlex.quote(name)}" for key, name in message.columns.items()
+        )
+        text = f"The file has a row for each date and series; add --reader long {flags}"
+    for phrase, flag in _PHRASES.items():
+        text = text.replace(phrase, flag)
+    text = re.sub(r"^(date|series|value)=", r"\1_column=", text)
+    text = re.sub(rf"\b({_KEYWORDS})=", lambda found: f"--{found[1].replace('_', '-')}=", text)
+    print(f"msfactor: {kind}: {text}", file=sys.stderr)

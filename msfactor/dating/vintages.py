@@ -1,0 +1,189 @@
+"""The business cycle as each vintage of the data would have dated it."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from msfactor._checks import proportion, whole_number
+from msfactor._parallel import repeat
+from msfactor.data import panel
+from msfactor.data.recognition import as_pandas
+from msfactor.datasets import Vintages
+from msfactor.datasets.fred import is_fred, real_activity
+from msfactor.dating.cycle import business_cycle
+from msfactor.dating.problems import report
+from msfactor.exceptions import Problem, collecting
+from msfactor.reporting import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LEAST_VALUES = 12
+
+
+class Replay:
+    """What each vintage said about each period, as `replay` returns it.
+
+    Attributes
+    ----------
+    probabilities : DataFrame
+        Periods x vintages: the smoothed probability of recession, NaN beyond a vintage's data.
+    """
+
+    def __init__(self, probabilities: pd.DataFrame) -> None:
+        self.probabilities = probabilities
+
+    def first_release(self, lag: int = 0) -> pd.Series:
+        """Each period's probability from the first vintage that has ``lag`` later periods.
+
+        Parameters
+        ----------
+        lag : int
+            0 is each vintage's newest period, and 1 the one before it.
+
+        Returns
+        -------
+        Series
+        """
+        lag = whole_number(lag, "lag", 0)
+        said = [
+            each.dropna().iloc[-lag - 1 : -lag or None] for _, each in self.probabilities.items()
+        ]
+        found = pd.concat(said).rename("probability")
+        return found[~found.index.duplicated()].sort_index()
+
+    def calls(self, threshold: float = 0.8, periods: int = 2) -> pd.DataFrame:
+        """The vintage in which a rule would have called each turning point.
+
+        A recession is called once a vintage puts each of its last ``periods`` at ``threshold`` or
+        above, and its end once they are all at one less ``threshold`` or below.
+
+        Parameters
+        ----------
+        threshold : float
+            Above one half.
+        periods : int
+            How many of the newest periods must agree.
+
+        Returns
+        -------
+        DataFrame
+            The "phase" called, the "vintage" that called it, and the "date" of the phase's first
+            period as that vintage saw it. The replay is taken to start in an expansion.
+        """
+        if proportion(threshold, "threshold") <= 0.5:
+            raise ValueError(f"threshold must be above 0.5, not {threshold}.")
+        rows, periods = list[tuple[str, Any, Any]](), whole_number(periods, "periods", 1)
+        for vintage, said in self.probabilities.items():
+            phase = "expansion" if len(rows) % 2 else "recession"
+            support = 1 - said.dropna() if len(rows) % 2 else said.dropna()
+            if (support.iloc[-periods:] >= threshold).all():
+                rows.append(
+                    (
+                        phase,
+                        vintage,
+                        support.index[np.flatnonzero(support < 0.5).max(initial=-1) + 1],
+                    )
+                )
+        return pd.DataFrame(rows, columns=["phase", "vintage", "date"])
+
+    def plot(self, lag: int = 0, *, recessions: Any = None, ax: "Axes | None" = None) -> "Figure":
+        """Plot the first releases against what the last vintage says.
+
+        Parameters
+        ----------
+        lag : int
+            As in `first_release`.
+        recessions, ax
+            As in ``plot_probabilities``.
+
+        Returns
+        -------
+        Figure
+        """
+        first = self.first_release(lag)
+        last = self.probabilities.iloc[:, -1].reindex(first.index)
+        lines = {f"Vintage {last.name}": last.to_numpy(), "First release": first.to_numpy()}
+        return plots.probabilities(first.index, lines, "Probability of recession", recessions, ax)
+
+    def __repr__(self) -> str:
+        vintages = self.probabilities.columns
+        return (
+            f"{len(vintages)} vintages from {vintages[0]} to {vintages[-1]}. Calls:\n{self.calls()}"
+        )
+
+
+def replay(
+    vintages: Mapping[Any, Any],
+    *,
+    series: Sequence[Hashable] | None = None,
+    procyclical: Hashable = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> Replay:
+    """Fit `business_cycle` to each vintage alone.
+
+    Parameters
+    ----------
+    vintages : mapping
+        From each vintage's date to its panel, such as `msfactor.datasets.read_vintages` gives.
+    series : list of labels, optional
+        Those to use, as far as a vintage has them. By default FRED-MD's or FRED-QD's
+        `msfactor.datasets.real_activity`, and all of any other panel. A series joins once it has
+        twelve values that are not all equal.
+    procyclical : label, optional
+        As in `business_cycle`.
+    n_jobs : int
+        Workers, as in joblib. The result does not depend on it.
+    progress : bool, optional
+        Show a progress bar; by default only on a terminal.
+
+    Returns
+    -------
+    Replay
+    """
+    if not isinstance(vintages, Mapping) or not vintages:
+        raise ValueError("vintages must map each vintage's date to its panel; see read_vintages.")
+    labels = sorted(vintages)
+    # Files are read by the workers, so only their names are sent.
+    tasks = [
+        (
+            vintages if isinstance(vintages, Vintages) else {label: vintages[label]},
+            label,
+            series,
+            procyclical,
+        )
+        for label in labels
+    ]
+    said, problems = zip(*repeat(_fit_vintage, tasks, n_jobs, progress, "Vintages"), strict=True)
+    report(
+        [(label, each) for label, found in zip(labels, problems, strict=True) for each in found],
+        len(labels),
+        "vintages",
+    )
+    return Replay(pd.concat(said, axis=1, keys=pd.Index(labels, name="vintage"), sort=True))
+
+
+def _fit_vintage(
+    vintages: Mapping[Any, Any],
+    label: Any,
+    series: Sequence[Hashable] | None,
+    procyclical: Hashable,
+) -> tuple[pd.Series, list[Problem]]:
+    with collecting() as problems:
+        try:
+            frame = pd.DataFrame(as_pandas(vintages[label]))
+            if series is not None:
+                frame = frame.loc[:, frame.columns.isin(list(series))]
+            elif is_fred(frame):
+                frame = real_activity(frame)
+            data = panel.read(frame)
+            frame = pd.DataFrame(data.values, data.labels.dates, frame.columns)
+            frame = frame.loc[: frame.last_valid_index(), panel.usable(data.values, _LEAST_VALUES)]
+            results = business_cycle(frame, procyclical=procyclical)
+        except ValueError as error:
+            raise ValueError(f"In the vintage {label}: {error}") from error
+    return results.smoothed_marginal_probabilities[1], problems

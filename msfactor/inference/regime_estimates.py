@@ -1,0 +1,149 @@
+"""Each series' estimates within one regime, with the scores that their errors are sums of."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msfactor.inference.loadings import RowEstimates
+from msfactor.inference.sandwich import (
+    CovarianceOptions,
+    Influence,
+    regression_weights,
+    satterthwaite,
+    without_leverage,
+)
+from msfactor.inference.scaled_fit import ScaledFit
+
+_RIDGE = 1e-12
+_SCALE_STEPS = 20
+
+
+@dataclass(frozen=True)
+class RegimeEstimates:
+    """q estimates for each series, whose errors are sums over time of weights x shocks."""
+
+    value: np.ndarray  # N x q, NaN for a series with too few cells
+    weights: np.ndarray  # N x q x T; one row if the series share it
+    shocks: np.ndarray  # N x T
+    variance: np.ndarray  # N: of the shocks
+
+    @property
+    def scores(self) -> np.ndarray:
+        return self.weights * self.shocks[:, None]
+
+    @property
+    def expected_squares(self) -> np.ndarray:
+        return self.weights**2 * self.variance[:, None, None]
+
+    def combined(self, matrix: np.ndarray) -> "RegimeEstimates":
+        """The estimates times a matrix."""
+        return replace(self, value=self.value @ matrix, weights=matrix.T @ self.weights)
+
+    def rows(self, options: CovarianceOptions) -> RowEstimates:
+        scores = self.scores
+        if options.robust:
+            cov = scores @ options.spread(scores).swapaxes(1, 2)
+        else:
+            cov = self.variance[:, None, None] * (self.weights @ self.weights.swapaxes(1, 2))
+        cov[np.isnan(self.value).any(axis=1)] = np.nan
+        df = satterthwaite(self.weights**2, options) if options.small_sample else np.inf
+        return RowEstimates(self.value, cov, df + np.zeros_like(self.value))
+
+
+def _every_series(fit: ScaledFit) -> np.ndarray:
+    return np.arange(fit.design.gaps.shape[1])
+
+
+def regress(
+    fit: ScaledFit,
+    regime: int,
+    values: np.ndarray,
+    regressors: np.ndarray,
+    periods: np.ndarray | float = 1.0,
+) -> RegimeEstimates:
+    """N x T values on p x T regressors, weighted by the regime's probability."""
+    presence = fit.presence(_every_series(fit))[regime] * periods
+    weights = regression_weights(regressors, presence, _RIDGE * np.mean(regressors**2, axis=1))
+    value = (weights @ values[..., None])[..., 0]
+    shocks, cells = values - value @ regressors, presence.sum(axis=1)
+    variance = (presence * shocks**2).sum(axis=1) / (cells - len(regressors)).clip(0.5)
+    if fit.options.small_sample:
+        shocks = without_leverage(shocks, weights, regressors)
+    value[~fit.estimable[regime]] = np.nan
+    return RegimeEstimates(value, weights, shocks, variance)
+
+
+def observations(fit: ScaledFit, regime: int) -> np.ndarray:
+    """N x T: the data or pseudo-observations, with the regime's fit in the gaps."""
+    return np.concatenate([fit.observations(series)[regime] for series in fit.series_blocks()])
+
+
+def exog(fit: ScaledFit, regime: int) -> RegimeEstimates:
+    """The regression on the observed regressors alone, so that latent factors are errors.
+
+    Nothing else is identified: a latent factor can take on any part of a coefficient.
+    """
+    return regress(fit, regime, observations(fit, regime), fit.design.drivers.exog)
+
+
+def exog_rows(fit: ScaledFit, regime: int) -> RowEstimates:
+    """With the standard errors of least squares under the same ``cov_type``."""
+    z, options, spec = fit.design.drivers.exog, fit.options, fit.spec
+    regimes = [regime] if "loadings" in spec.switching else list(range(spec.k_regimes))
+    pooled, pieces = "variance" not in spec.switching, []
+    for series in fit.series_blocks():
+        values, presence = fit.observations(series), fit.presence(series)
+        within = presence if len(regimes) == 1 else presence.sum(axis=0, keepdims=True)
+        weights = [regression_weights(z, each, _RIDGE * np.mean(z**2, axis=1)) for each in within]
+        if len(regimes) > 1:
+            values = np.einsum("jt,jit->it", fit.probabilities, values)[None]
+        fits = np.array([(w @ v[..., None])[..., 0] for w, v in zip(weights, values, strict=True)])
+        shocks, cells, j = values - fits @ z, within.sum(axis=-1), regime % len(within)
+        cells = (
+            np.broadcast_to(cells.mean(axis=0), cells.shape) if pooled or options.robust else cells
+        )
+        if options.use_correction or not options.robust:
+            shocks *= np.sqrt(cells / (cells - len(z)).clip(0.5))[..., None]
+        cov = Influence({j: weights[j]}, shocks, within, pooled).blocks(options)
+        df = (cells[j, :, None] - len(z)).clip(1) * (len(within) if pooled else 1)
+        if options.robust:
+            df = satterthwaite(weights[j] ** 2, options) if options.small_sample else np.inf
+        pieces.append((fits[j], cov, df + np.zeros_like(fits[j])))
+    value, cov, df = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    if len(regimes) == 1:
+        value[~fit.estimable[regime]] = cov[~fit.estimable[regime]] = np.nan
+    return RowEstimates(value, cov, df)
+
+
+def means(fit: ScaledFit, regime: int) -> RegimeEstimates:
+    return regress(fit, regime, fit.design.panel().T, np.ones((1, fit.design.gaps.shape[0])))
+
+
+def log_variances(fit: ScaledFit, regime: int) -> RegimeEstimates:
+    """Of the errors, without any shrinkage, and allowing for the loadings that were fitted."""
+    series, spec = _every_series(fit), fit.spec
+    presence = fit.presence(series)[regime]
+    cells = presence.sum(axis=1, keepdims=True).clip(1e-300)
+    squares = np.concatenate([fit.errors(block)[regime] ** 2 for block in fit.series_blocks()])
+    lost = spec.k_regressors * ("loadings" in spec.switching)
+    if spec.dist == "normal":
+        variance = (presence * squares).sum(axis=1, keepdims=True) / cells
+        shocks = squares / variance.clip(1e-300) - 1
+    else:
+        nu, variance = fit.parameters.nu[0, 0], fit.parameters.variance[regime, :, None]
+        for _ in range(_SCALE_STEPS):
+            inverse = 1 / (1 + squares / (variance * (nu - 2)).clip(1e-300))
+            variance = (
+                variance
+                * nu
+                * (cells / (presence * inverse).sum(axis=1, keepdims=True).clip(1e-300) - 1)
+            )
+        slope = (presence * (nu + 1) * inverse * (1 - inverse)).sum(axis=1, keepdims=True) / cells
+        shocks = (nu - (nu + 1) * inverse) / slope.clip(1e-3)
+    value = np.log((variance * cells / (cells - lost).clip(0.5)).clip(1e-300))
+    value[~fit.estimable[regime]] = np.nan
+    spread = (presence * shocks**2).sum(axis=1) / cells[:, 0]
+    # The log of a mean is too low by half its variance, and more so in the rarer regime.
+    return RegimeEstimates(
+        value + spread[:, None] / cells / 2, (presence / cells)[:, None], shocks, spread
+    )

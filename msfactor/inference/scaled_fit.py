@@ -1,0 +1,125 @@
+"""What inference needs from a fit.
+
+Under Student-t errors an estimate's error is, to first order, that of least squares on bounded
+pseudo-residuals. So those take the residuals' place, and the normal formulas carry over.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from msfactor.estimation import normal_errors, regression
+from msfactor.estimation.design import Design, blocks
+from msfactor.estimation.parameters import Parameters, Specification
+from msfactor.inference.sandwich import CovarianceOptions
+
+CLEAR_SEPARATION = 0.9
+
+
+@dataclass(frozen=True)
+class ScaledFit:
+    """What inference needs from a fit, in the units of the scaled panel."""
+
+    design: Design
+    spec: Specification
+    parameters: Parameters
+    probabilities: np.ndarray  # K x T, smoothed
+    options: CovarianceOptions
+
+    @cached_property
+    def moments(self) -> regression.Moments:
+        return normal_errors.moments(self.design, self.probabilities)
+
+    @cached_property
+    def estimable(self) -> np.ndarray:
+        """K x N: whether a series has enough cells in a regime."""
+        return regression.is_estimable(self.spec, self.moments)
+
+    @cached_property
+    def separation(self) -> float:
+        """The mixing system's least eigenvalue: one for sure regimes, zero for identical ones."""
+        regressors, ridge = self.interactions()
+        mixed = regressors @ regressors.T + np.diag(ridge)
+        unmixed = linalg.block_diag(*self.moments.gram) + np.diag(ridge)
+        return float(linalg.eigvalsh(mixed, unmixed)[0])
+
+    @property
+    def ridge(self) -> np.ndarray:
+        return regression.RIDGE * self.design.mean_squares
+
+    def presence(self, series: np.ndarray) -> np.ndarray:
+        """K x n x T: each regime's probability, or zero at a gap."""
+        return self.probabilities[:, None, :] * self.design.observed(series)
+
+    def errors(self, series: np.ndarray) -> np.ndarray:
+        """K x n x T: each regime's residuals."""
+        shift = self.parameters.loadings[:, :, series] - self.design.weights[:, series]
+        return self.design.residuals[:, series].T - shift.swapaxes(1, 2) @ self.design.regressors
+
+    def ratios(self, series: np.ndarray) -> np.ndarray:
+        """K x n x T: under Student-t errors, what a cell's weight falls with."""
+        spread = self.parameters.variance[:, series] * (self.parameters.nu - 2)
+        return 1 + self.errors(series) ** 2 / spread[..., None]
+
+    def mean_over_periods(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """K x n x 1: the mean of K x n x T values within each regime."""
+        presence = self.presence(series)
+        return (values * presence).sum(-1, keepdims=True) / presence.sum(-1, keepdims=True).clip(
+            1e-300
+        )
+
+    def shocks(self, series: np.ndarray) -> np.ndarray:
+        """K x n x T: the residuals, or Huber's pseudo-residuals psi(e) / E psi'(e)."""
+        if self.spec.dist == "normal":
+            return self.errors(series)
+        ratio, nu = self.ratios(series), self.parameters.nu[0, 0]
+        slope = self.mean_over_periods((2 - ratio) / ratio**2, series).clip(nu / (nu + 3) / 2)
+        return self.errors(series) / ratio / slope
+
+    def variance_shocks(self, series: np.ndarray) -> np.ndarray:
+        """K x n x T: the same for the variances, at known degrees of freedom."""
+        variance = self.parameters.variance[:, series, None]
+        if self.spec.dist == "normal":
+            return self.errors(series) ** 2 - variance
+        inverse, nu = 1 / self.ratios(series), self.parameters.nu[0, 0]
+        slope = self.mean_over_periods((nu + 1) * inverse * (1 - inverse), series)
+        return variance * (nu - (nu + 1) * inverse) / slope.clip(nu / (nu + 3) / 2)
+
+    def observations(self, series: np.ndarray) -> np.ndarray:
+        """K x n x T: each regime's fit plus its shocks, which under normal errors is the data."""
+        fits = self.parameters.loadings[:, :, series].swapaxes(1, 2) @ self.design.regressors
+        return fits + self.shocks(series) * self.design.observed(series)
+
+    @cached_property
+    def working_design(self) -> Design:
+        """The design of the pseudo-observations."""
+        design = self.design
+        if self.spec.dist == "normal":
+            return design
+        residuals = np.empty_like(design.residuals)
+        for series in self.series_blocks():
+            removed = ((self.errors(series) - self.shocks(series)) * self.presence(series)).sum(
+                axis=0
+            )
+            residuals[:, series] = design.residuals[:, series] - removed.T
+        return replace(design, residuals=residuals, limits=None)
+
+    def interactions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The regressors probability x factor, K k x T, and a ridge on their scale."""
+        regressors = np.vstack(list(self.probabilities[:, None, :] * self.design.regressors))
+        return regressors, np.tile(self.ridge, self.spec.k_regimes)
+
+    def series_blocks(self) -> list[np.ndarray]:
+        periods, series = self.design.gaps.shape
+        width = periods * self.spec.k_regressors
+        return [np.arange(series)[block] for block in blocks(series, width)]
+
+    def degrees_of_freedom_factor(self, series: np.ndarray, pooled: bool) -> np.ndarray:
+        """K x n: cells / (cells - loadings), within each regime or over all."""
+        cells, spec = self.moments.periods[:, series], self.spec
+        loadings = spec.k_regressors * spec.copies("loadings") / spec.k_regimes
+        if pooled or "loadings" not in spec.switching:
+            cells = np.broadcast_to(cells.mean(axis=0), cells.shape)
+        return cells.clip(1e-300) / (cells - loadings).clip(0.5)

@@ -1,0 +1,130 @@
+"""A test for regimes that asks whether half of the series predict the other half.
+
+Notes
+-----
+Each half is fitted robustly. Its state in one period is set against the other half's sizes of
+errors and directions of factor shocks in the next, so that one common shock cannot count. Without
+regimes the two are unrelated, whatever each series' tails and own volatility, and the statistic
+ranks among its values when one half is shifted round in time.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, special, stats
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from msfactor._parallel import repeat
+from msfactor.estimation import em, search
+from msfactor.estimation.design import Design
+from msfactor.estimation.first_step import Covariates, design_of
+from msfactor.estimation.gaps import triangle
+from msfactor.estimation.parameters import SWITCHES, Specification
+from msfactor.inference.regime_test import RegimeTest
+
+LEAST_SERIES, LEAST_PERIODS = 6, 40
+_MOST_SERIES, _MOST_DIRECTIONS, _LAGS = 2000, 6, 2
+
+
+def run(
+    values: np.ndarray,
+    covariates: Covariates,
+    spec: Specification,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> RegimeTest:
+    if values.shape[1] < LEAST_SERIES or len(values) < LEAST_PERIODS:
+        raise ValueError(
+            f"The split test needs at least {LEAST_SERIES} series and {LEAST_PERIODS} periods."
+        )
+    if values.shape[1] > _MOST_SERIES:  # clustering is quadratic, and more would add little
+        values = values[:, np.sort(rng.permutation(values.shape[1])[:_MOST_SERIES])]
+    covariates = replace(Covariates.none(len(values)), exog=covariates.exog)
+    robust = _robust(spec, values.shape[1] // 2)
+    halves = np.array_split(_related_together(design_of(values, covariates, robust).tamed), 2)
+    tasks = [(values[:, np.sort(half)], covariates, robust, rng.integers(2**63)) for half in halves]
+    (states, signs), (other_states, other_signs) = repeat(
+        _read_half, tasks, n_jobs, progress, "Halves"
+    )
+    forward, backward = _association(states, other_signs), _association(other_states, signs)
+    by_shift = forward + np.roll(backward[::-1], 1)  # one shift is the other half's opposite
+    return RegimeTest(float(by_shift[0]), by_shift[1:], max(spec.k_regimes, 2), "split")
+
+
+def _robust(spec: Specification, series: int) -> Specification:
+    parts = set(spec.switching or ("loadings", "variance"))
+    parts |= {"factor_cov"} if "loadings" in parts else set()
+    k = max(min(spec.k_factors + bool(spec.k_exog), series // 2), 1)
+    switching = tuple(part for part in SWITCHES if part in parts)
+    return Specification(2, k, switching, "t", spec.k_exog, cycle=spec.cycle)
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """By column; zero where a value is missing."""
+    known = np.isfinite(values)
+    ranks = stats.rankdata(np.where(known, values, np.inf), axis=0)
+    return special.ndtri(np.where(known, ranks / (known.sum(axis=0) + 1), 0.5))
+
+
+def _residuals(design: Design) -> np.ndarray:
+    seen = design.gaps.observed & (design.drivers.has_factors > 0)[:, None]
+    return np.where(seen, design.residuals, np.nan)
+
+
+def _related_together(design: Design) -> np.ndarray:
+    """An order of the series in which those with correlated errors are neighbours."""
+    scores = _normal_scores(_residuals(design))
+    scores /= np.linalg.norm(scores, axis=0).clip(1e-300)
+    distances = squareform((1 - np.abs(scores.T @ scores)).clip(0), checks=False)
+    return hierarchy.leaves_list(hierarchy.linkage(distances, "average"))
+
+
+def _read_half(
+    values: np.ndarray, covariates: Covariates, spec: Specification, seed: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The half's state in each period, and the groups of signs that a regime would leave in it."""
+    design = design_of(np.ascontiguousarray(values), covariates, spec)
+    outcome = search.race_once(design, spec, np.random.default_rng(seed))
+    probability = em.e_step(design, spec, outcome.parameters, em.uniform(2)).filtered[1]
+    sizes = _normal_scores(np.abs(_residuals(design)))
+    cells = design.gaps.cells_by_period.clip(1)
+    overall = _normal_scores(sizes.sum(axis=1, keepdims=True) / np.sqrt(cells)[:, None])
+    # The errors' overall size is a state too, and the surer one where only variances switch.
+    states = np.column_stack([probability, overall])
+    return states, [sizes, overall, *_factor_signs(design, spec)]
+
+
+def _factor_signs(design: Design, spec: Specification) -> list[np.ndarray]:
+    """From the factors' shocks, since a factor that merely persists is no regime."""
+    drivers = design.drivers
+    factors, known = drivers.factors[:_MOST_DIRECTIONS].T, drivers.has_factors[:, None]
+    past = np.hstack([known, *(np.roll(factors, lag + 1, axis=0) for lag in range(_LAGS))]) * known
+    shocks = (factors - past @ np.linalg.lstsq(past, factors, rcond=None)[0]) * known
+    white = np.linalg.svd(shocks, full_matrices=False)[0]
+    length = np.linalg.norm(white, axis=1, keepdims=True)
+    directions, (rows, columns, _) = white / length.clip(1e-300), triangle(white.shape[1])
+    signs = [_normal_scores(np.where(known, length, np.nan))]
+    if white.shape[1] > 1:
+        signs.append(
+            directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2**0.5)
+        )
+    if spec.k_exog > 1:
+        observed = _normal_scores(drivers.exog[1:].T)
+        signs.append((directions[:, :, None] * observed[:, None]).reshape(len(white), -1))
+    if "factor_mean" in spec.switching:
+        signs.append(_normal_scores(np.where(known, shocks, np.nan)))
+    return signs
+
+
+def _association(states: np.ndarray, signs: list[np.ndarray]) -> np.ndarray:
+    """For each circular shift, the strongest link from a previous state to a group of signs."""
+    periods, found = len(states), []
+    spectra = fft.rfft(np.roll(states - states.mean(axis=0), 1, axis=0), axis=0).conj()
+    for group in signs:
+        spectrum = fft.rfft(group - group.mean(axis=0), axis=0)
+        for state in spectra.T:
+            size = np.sqrt((fft.irfft(spectrum * state[:, None], periods, axis=0) ** 2).sum(axis=1))
+            found.append((size - size.mean()) / size.std().clip(1e-300))
+    return np.max(found, axis=0)

@@ -1,0 +1,94 @@
+"""Tables that can go into a journal as they are."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msfactor.reporting.tables import Math, TextSummary, TextTable, latex_text
+
+Row = list[str]
+
+
+def figure(value: float, digits: int = 3, brackets: bool = False) -> str:
+    """A number with a true minus sign and power of ten in LaTeX; empty if there is none."""
+    if np.isnan(value):
+        return ""
+    plain = value == 0 or np.isinf(value) or 10.0**-digits <= abs(value) or digits < 3
+    text = f"{value:.{digits}f}" if plain else f"{value:.1e}"
+    formula = re.sub(r"e-0*(\d+)", r"\\times 10^{-\1}", text).replace("inf", r"\infty")
+    return Math(f"({text})", f"({formula})") if brackets else Math(text, formula)
+
+
+def stacked(label: str, pairs: Iterable[tuple[float, float]]) -> tuple[Row, Row]:
+    """A row of estimates, and one of their standard errors."""
+    values, errors = zip(*pairs, strict=True)
+    return [label, *map(figure, values)], [
+        "",
+        *(figure(e or np.nan, brackets=True) for e in errors),
+    ]
+
+
+@dataclass(frozen=True, repr=False)
+class PublicationTable:
+    """Estimates over their standard errors, as LaTeX, text, HTML or csv."""
+
+    _header: Row
+    _sections: Sequence[Sequence[Row]]
+    _caption: str
+    _note: str
+
+    def as_latex(self, caption: str | None = None, label: str | None = None) -> str:
+        """A floating table, which needs the booktabs package.
+
+        Parameters
+        ----------
+        caption : str, optional
+            Replaces the caption. It is taken as text.
+        label : str, optional
+            The key for cross-references.
+
+        Returns
+        -------
+        str
+        """
+        if label is not None and not re.fullmatch(r"[\w:.-]+", label, re.ASCII):
+            raise ValueError(f"label may hold letters, digits and : . _ -, unlike {label!r}.")
+        lines = [
+            r"\begin{table}[htbp]",
+            r"\centering",
+            rf"\caption{{{latex_text(caption or self._caption)}}}",
+        ]
+        lines += [rf"\label{{{label}}}"] * (label is not None)
+        lines.append(rf"\begin{{tabular}}{{l{'c' * (len(self._header) - 1)}}}")
+        for number, section in enumerate([[self._header], *self._sections]):
+            lines.append(r"\midrule" if number else r"\toprule")
+            lines += [" & ".join(map(latex_text, row)) + r" \\" for row in section]
+        note = (
+            rf"\parbox{{0.85\linewidth}}{{\footnotesize \emph{{Note:}} {latex_text(self._note)}}}"
+        )
+        return "\n".join(
+            [*lines, r"\bottomrule", r"\end{tabular}", r"\par\smallskip", note, r"\end{table}"]
+        )
+
+    def _plain(self) -> TextSummary:
+        rows = [row for section in self._sections for row in section]
+        aligns = "l" + "r" * (len(self._header) - 1)
+        return TextSummary(
+            [TextTable(rows, aligns, self._header)], [f"{self._caption}. {self._note}"]
+        )
+
+    def as_text(self) -> str:
+        """Aligned columns."""
+        return self._plain().as_text()
+
+    def as_html(self) -> str:
+        """An HTML table and its note."""
+        return self._plain().as_html()
+
+    def as_csv(self) -> str:
+        """Text that a spreadsheet cannot run."""
+        return self._plain().as_csv()
+
+    __repr__, _repr_html_ = as_text, as_html

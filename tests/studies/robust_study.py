@@ -1,0 +1,171 @@
+"""The robust model and the split test on designs with the features of real panels.
+
+MSFACTOR_DATA=data python tests/studies/robust_study.py [STUDY ...]
+"""
+
+import common
+import numpy as np
+import pandas as pd
+from inference_study import covered, fitted_regimes, projection
+
+import msfactor as msf
+from msfactor.simulation import (
+    paper_design,
+    realistic_panel,
+    share_classified_right,
+    simulate_panel,
+)
+
+Model = msf.MarkovSwitchingFactor
+ROUGH = {"df": 4, "own_volatility": True}
+SHARED = {"factors": "shared", **ROUGH}
+DESIGNS = {
+    "own, Gaussian": {},
+    "own, t3": {"df": 3},
+    "own, t4, own volatility": ROUGH,
+    "own, with a common scale": {"common_scale": True, **ROUGH},
+    "shared, t4, own volatility": SHARED,
+    "shared, equal variances": {"variance_ratio": 1, **SHARED},
+    "shared, with a common scale": {"common_scale": True, **SHARED},
+    "only variances switch": {"moved": 0, **SHARED},
+}
+NONE = {"transition": [[1.0]]}
+NULLS = {
+    "none, Gaussian": NONE,
+    "none, t4, own volatility": NONE | ROUGH,
+    "none, with blocks": NONE | ROUGH | {"blocks": True},
+    "none, with a common scale": NONE | ROUGH | {"common_scale": True},
+}
+
+
+def draw(design, seed):
+    if design in DESIGNS | NULLS:
+        return realistic_panel(rng=seed, **(DESIGNS | NULLS)[design])
+    return paper_design(design.removeprefix("Table "), rng=seed)
+
+
+def score(results, panel):
+    """The share of periods right, and of errors among calls over 99% sure."""
+    found = np.asarray(results.smoothed_marginal_probabilities)[:, fitted_regimes(results, panel)]
+    sure = found.max(axis=1) > 0.99
+    wrong = np.sum((found.argmax(axis=1) != panel.states) & sure) / max(sure.sum(), 1)
+    return share_classified_right(found, panel.states), wrong
+
+
+def classified_once(design, variants, seed):
+    panel, row = draw(design, seed), {}
+    for name, options in variants.items():
+        model = Model(panel.endog) if options is None else Model.robust(panel.endog, **options)
+        row[f"{name}: right"], row[f"{name}: sure and wrong"] = score(model.fit(), panel)
+    return row
+
+
+def classification(options):
+    designs, variants = (
+        [*DESIGNS, *(f"Table {n}" for n in range(1, 5))],
+        {"paper": None, "robust": {}},
+    )
+    return pd.DataFrame(
+        {d: common.replicate(classified_once, options, d, variants) for d in designs}
+    ).T
+
+
+def alternatives(options):
+    """What robust was chosen among, on the hard designs."""
+    variants = {
+        "shrinkage=0": {"shrinkage": 0},
+        "shrinkage=150": {"shrinkage": 150},
+        "no variance": {"switching": ("loadings", "factor_cov")},
+    }
+    return pd.DataFrame(
+        {d: common.replicate(classified_once, options, d, variants) for d in list(DESIGNS)[3:]}
+    ).T
+
+
+def coverage_once(own_volatility, seed):
+    panel = realistic_panel(1020, df=4, own_volatility=own_volatility, rng=seed)
+    results = Model.robust(panel.endog[:1000]).fit()
+    first = msf.simulation.SimulatedPanel(**(vars(panel) | {"states": panel.states[:1000]}))
+    table, loadings, row = results.transition_table(), results.get_loadings(), {}
+    for regime, j in enumerate(fitted_regimes(results, first)):
+        stay, estimate = table.loc[f"p[{j}->{j}]"], loadings[j]
+        target = projection(np.asarray(estimate.value), panel.loadings[regime])
+        row[f"loadings {regime}"] = covered(estimate, target)
+        row[f"stay {regime}"] = stay.lower <= panel.transition_matrix[regime, regime] <= stay.upper
+    forecast, later = results.get_forecast(20), panel.endog.to_numpy()[1000:, :20]
+    for alpha in (0.05, 0.01):
+        lower, upper = np.hsplit(np.asarray(forecast.conf_int(alpha)), 2)
+        row[f"forecast {1 - alpha}"] = np.mean((lower[:, :20] <= later) & (later <= upper[:, :20]))
+    return row
+
+
+def coverage(options):
+    cases = {"t4": False, "t4, own volatility": True}
+    return pd.DataFrame(
+        {name: common.replicate(coverage_once, options, v) for name, v in cases.items()}
+    ).T
+
+
+def rejects_once(design, seed):
+    model = Model.robust(draw(design, seed).endog)
+    # The test refits the halves, so any parameters will do.
+    return {
+        "rejected at 5%": model.smooth(model.start_params).test_regimes(rng=seed).pvalue <= 0.05
+    }
+
+
+def split_test(options):
+    designs = [*NULLS, "Table D.6", *(list(DESIGNS)[n] for n in (2, 4, 5, 7))]
+    return pd.DataFrame({d: common.replicate(rejects_once, options, d) for d in designs}).T
+
+
+def counted_once(seed):
+    x = simulate_panel(rng=seed).endog
+    return {"default": Model(x).k_factors == 2, "IC_p2": Model(x, "IC_p2").k_factors == 2}
+
+
+def factor_count(options):
+    return common.replicate(counted_once, options)
+
+
+def sized_once(nobs, k_series, seed):
+    panel = realistic_panel(nobs, k_series, rng=seed, **SHARED)
+    right = score(Model.robust(panel.endog).fit(), panel)[0]
+    return {"right": right, "under 0.8": right < 0.8}
+
+
+def small_panels(options):
+    sizes = [(120, 30), (240, 15), (240, 30), (500, 30), (120, 100), (240, 100)]
+    return pd.DataFrame({size: common.replicate(sized_once, options, *size) for size in sizes}).T
+
+
+def halves(options):
+    panels = {
+        "49 industries": common.industries(),
+        "FRED-MD": common.fred_md(),
+        "PCE prices": common.pce_inflation(),
+    }
+    rows = {}
+    for name, panel in panels.items():
+        for kind, build in {"paper": Model, "robust": Model.robust}.items():
+            results = build(panel).fit()
+            found = results.stability(20, 40, rng=options.seed, n_jobs=options.jobs)
+            rows[name, kind] = {
+                "halves": found.agreement,
+                "starts": found.start_agreement,
+                "nu": results.nu,
+            }
+    return pd.DataFrame(rows).T
+
+
+if __name__ == "__main__":
+    common.main(
+        __doc__,
+        classification,
+        alternatives,
+        coverage,
+        split_test,
+        factor_count,
+        small_panels,
+        halves,
+    )
