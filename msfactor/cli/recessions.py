@@ -93,7 +93,7 @@ def _basis(results: msf.MarkovSwitchingFactorResults, known: bool) -> str:
     leading = pd.Series(results.rsquared_by_series)[rising].nlargest(3).index
     check = (
         ""
-        if procyclical
+        if known
         else "\nIf those are not real activity, choose --columns or name one as --procyclical."
     )
     return f"From one factor of {len(rising)} series. It rises with {', '.join(map(str, leading))}.{check}"

@@ -71,7 +71,7 @@ class Design:
 
     @cached_property
     def total_cross(self) -> np.ndarray:
-        return self.factors @ self.residuals
+        return self.regressors @ self.residuals
 
     @cached_property
     def n_cells(self) -> int:

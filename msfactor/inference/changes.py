@@ -30,7 +30,11 @@ class Changes:
 def test(before: RegimeEstimates, after: RegimeEstimates, options: CovarianceOptions) -> Changes:
     change, scores = after.value - before.value, after.scores - before.scores
     cov, q = scores @ options.spread(scores).swapaxes(1, 2), change.shape[1]
-    df = satterthwaite(before.expected_squares + after.expected_squares, options)
+    df = satterthwaite(
+        before.expected_squares + after.expected_squares,
+        options,
+        max(before.kurtosis, after.kurtosis),
+    )
     deviation = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2))).clip(1e-150)
     values, vectors = np.linalg.eigh(np.nan_to_num(cov / deviation[:, None] / deviation[..., None]))
     known = np.isfinite(change).all(axis=1) & (values[:, 0] > 1e-12)

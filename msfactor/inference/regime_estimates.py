@@ -26,6 +26,7 @@ class RegimeEstimates:
     weights: np.ndarray  # N x q x T; one row if the series share it
     shocks: np.ndarray  # N x T
     variance: np.ndarray  # N: of the shocks
+    kurtosis: float = 3.0  # of the typical series' shocks
 
     @property
     def scores(self) -> np.ndarray:
@@ -69,7 +70,7 @@ def regress(
     variance = (presence * shocks**2).sum(axis=1) / (cells - len(regressors)).clip(0.5)
     if fit.options.small_sample:
         shocks = without_leverage(shocks, weights, regressors)
-    value[~fit.estimable[regime]] = np.nan
+    value[~fit.estimable[regime] | (cells < len(regressors) + 1)] = np.nan
     return RegimeEstimates(value, weights, shocks, variance)
 
 
@@ -141,9 +142,16 @@ def log_variances(fit: ScaledFit, regime: int) -> RegimeEstimates:
         slope = (presence * (nu + 1) * inverse * (1 - inverse)).sum(axis=1, keepdims=True) / cells
         shocks = (nu - (nu + 1) * inverse) / slope.clip(1e-3)
     value = np.log((variance * cells / (cells - lost).clip(0.5)).clip(1e-300))
-    value[~fit.estimable[regime]] = np.nan
+    value[~fit.estimable[regime] | (cells[:, 0] < lost + 2)] = np.nan
     spread = (presence * shocks**2).sum(axis=1) / cells[:, 0]
+    kurtosis = float(
+        np.median((presence * shocks**4).sum(axis=1) / cells[:, 0] / spread.clip(1e-100) ** 2)
+    )
     # The log of a mean is too low by half its variance, and more so in the rarer regime.
     return RegimeEstimates(
-        value + spread[:, None] / cells / 2, (presence / cells)[:, None], shocks, spread
+        value + spread[:, None] / cells / 2,
+        (presence / cells)[:, None],
+        shocks,
+        spread,
+        max(kurtosis, 3),
     )

@@ -133,9 +133,11 @@ def regression_weights(
     return np.linalg.inv(weighted @ regressors.T + np.diag(ridge)) @ weighted
 
 
-def satterthwaite(squares: np.ndarray, options: CovarianceOptions) -> np.ndarray:
+def satterthwaite(
+    squares: np.ndarray, options: CovarianceOptions, kurtosis: float = 3
+) -> np.ndarray:
     """Degrees of freedom of a sandwich whose periods' scores have these variances."""
-    spread = (squares * options.spread(squares, power=2)).sum(axis=-1)
+    spread = (squares * (options.spread(squares, power=2) + (kurtosis - 3) / 2 * squares)).sum(-1)
     return (squares.sum(axis=-1) ** 2 / spread.clip(1e-300)).clip(1)
 
 

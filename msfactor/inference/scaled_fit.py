@@ -27,6 +27,8 @@ class ScaledFit:
     parameters: Parameters
     probabilities: np.ndarray  # K x T, smoothed
     options: CovarianceOptions
+    folds: np.ndarray | None = None  # N, if the series have probabilities of their own
+    fold_probabilities: np.ndarray | None = None  # K x folds x T
 
     @cached_property
     def moments(self) -> regression.Moments:
@@ -51,6 +53,8 @@ class ScaledFit:
 
     def presence(self, series: np.ndarray) -> np.ndarray:
         """K x n x T: each regime's probability, or zero at a gap."""
+        if self.folds is not None and self.fold_probabilities is not None:
+            return self.fold_probabilities[:, self.folds[series]] * self.design.observed(series)
         return self.probabilities[:, None, :] * self.design.observed(series)
 
     def errors(self, series: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 Notes
 -----
 Each half is fitted robustly. Its state in one period is set against the other half's sizes of
-errors and directions of factor shocks in the next, so that one common shock cannot count. Without
+errors, directions of factor shocks and products of the two in the next, so that one common shock cannot count. Without
 regimes the two are unrelated, whatever each series' tails and own volatility, and the statistic
 ranks among its values when one half is shifted round in time.
 """
@@ -11,9 +11,8 @@ ranks among its values when one half is shifted round in time.
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, special, stats
+from scipy import fft
 from scipy.cluster import hierarchy
-from scipy.spatial.distance import squareform
 
 from msfactor._parallel import repeat
 from msfactor.estimation import em, search
@@ -21,10 +20,11 @@ from msfactor.estimation.design import Design
 from msfactor.estimation.first_step import Covariates, design_of
 from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import SWITCHES, Specification
+from msfactor.inference.dependence import MOST_SERIES, normal_scores, tree
 from msfactor.inference.regime_test import RegimeTest
 
 LEAST_SERIES, LEAST_PERIODS = 6, 40
-_MOST_SERIES, _MOST_DIRECTIONS, _LAGS = 2000, 6, 2
+_MOST_DIRECTIONS, _LAGS, _SPARE_FACTORS = 6, 2, 2
 
 
 def run(
@@ -39,11 +39,15 @@ def run(
         raise ValueError(
             f"The split test needs at least {LEAST_SERIES} series and {LEAST_PERIODS} periods."
         )
-    if values.shape[1] > _MOST_SERIES:  # clustering is quadratic, and more would add little
-        values = values[:, np.sort(rng.permutation(values.shape[1])[:_MOST_SERIES])]
+    if values.shape[1] > MOST_SERIES:  # more would add little
+        values = values[:, np.sort(rng.permutation(values.shape[1])[:MOST_SERIES])]
     covariates = replace(Covariates.none(len(values)), exog=covariates.exog)
     robust = _robust(spec, values.shape[1] // 2)
-    halves = np.array_split(_related_together(design_of(values, covariates, robust).tamed), 2)
+    # A change in loadings looks like one more factor, and must not gather its series on one side.
+    wider = replace(robust, k_factors=min(robust.k_factors + _SPARE_FACTORS, values.shape[1] // 3))
+    halves = np.array_split(
+        hierarchy.leaves_list(tree(_residuals(design_of(values, covariates, wider)))), 2
+    )
     tasks = [(values[:, np.sort(half)], covariates, robust, rng.integers(2**63)) for half in halves]
     (states, signs), (other_states, other_signs) = repeat(
         _read_half, tasks, n_jobs, progress, "Halves"
@@ -61,24 +65,9 @@ def _robust(spec: Specification, series: int) -> Specification:
     return Specification(2, k, switching, "t", spec.k_exog, cycle=spec.cycle)
 
 
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    """By column; zero where a value is missing."""
-    known = np.isfinite(values)
-    ranks = stats.rankdata(np.where(known, values, np.inf), axis=0)
-    return special.ndtri(np.where(known, ranks / (known.sum(axis=0) + 1), 0.5))
-
-
 def _residuals(design: Design) -> np.ndarray:
     seen = design.gaps.observed & (design.drivers.has_factors > 0)[:, None]
     return np.where(seen, design.residuals, np.nan)
-
-
-def _related_together(design: Design) -> np.ndarray:
-    """An order of the series in which those with correlated errors are neighbours."""
-    scores = _normal_scores(_residuals(design))
-    scores /= np.linalg.norm(scores, axis=0).clip(1e-300)
-    distances = squareform((1 - np.abs(scores.T @ scores)).clip(0), checks=False)
-    return hierarchy.leaves_list(hierarchy.linkage(distances, "average"))
 
 
 def _read_half(
@@ -88,9 +77,9 @@ def _read_half(
     design = design_of(np.ascontiguousarray(values), covariates, spec)
     outcome = search.race_once(design, spec, np.random.default_rng(seed))
     probability = em.e_step(design, spec, outcome.parameters, em.uniform(2)).filtered[1]
-    sizes = _normal_scores(np.abs(_residuals(design)))
+    sizes = normal_scores(np.abs(_residuals(design)))
     cells = design.gaps.cells_by_period.clip(1)
-    overall = _normal_scores(sizes.sum(axis=1, keepdims=True) / np.sqrt(cells)[:, None])
+    overall = normal_scores(sizes.sum(axis=1, keepdims=True) / np.sqrt(cells)[:, None])
     # The errors' overall size is a state too, and the surer one where only variances switch.
     states = np.column_stack([probability, overall])
     return states, [sizes, overall, *_factor_signs(design, spec)]
@@ -105,16 +94,19 @@ def _factor_signs(design: Design, spec: Specification) -> list[np.ndarray]:
     white = np.linalg.svd(shocks, full_matrices=False)[0]
     length = np.linalg.norm(white, axis=1, keepdims=True)
     directions, (rows, columns, _) = white / length.clip(1e-300), triangle(white.shape[1])
-    signs = [_normal_scores(np.where(known, length, np.nan))]
+    signs = [normal_scores(np.where(known, length, np.nan))]
     if white.shape[1] > 1:
         signs.append(
             directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2**0.5)
         )
+    errors = normal_scores(_residuals(design))
+    leading = normal_scores(np.where(known, shocks[:, :2], np.nan))
+    signs.append((errors[:, :, None] * leading[:, None]).reshape(len(white), -1))
     if spec.k_exog > 1:
-        observed = _normal_scores(drivers.exog[1:].T)
+        observed = normal_scores(drivers.exog[1:].T)
         signs.append((directions[:, :, None] * observed[:, None]).reshape(len(white), -1))
     if "factor_mean" in spec.switching:
-        signs.append(_normal_scores(np.where(known, shocks, np.nan)))
+        signs.append(normal_scores(np.where(known, shocks, np.nan)))
     return signs
 
 

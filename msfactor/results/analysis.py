@@ -11,6 +11,7 @@ from msfactor.estimation.parameters import Parameters
 from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.inference import (
     chain,
+    cross_fitting,
     factor_law,
     fit_statistics,
     loadings,
@@ -204,10 +205,14 @@ class Analysis:
         return switches and not self.model.options.shared_factors
 
     @cached_property
+    def held_out(self) -> ScaledFit:
+        return cross_fitting.held_out(self.scaled)
+
+    @cached_property
     def shared(self) -> shared_factors.SharedFactors:
         if self.borrowed_from:
             return self.origin.shared
-        return shared_factors.estimate(self.scaled, self.regime_counts[0])
+        return shared_factors.estimate(self.held_out, self.regime_counts[0])
 
     @cached_property
     def corrected_loadings(self) -> list[RowEstimates]:

@@ -228,7 +228,7 @@ def compare(
     if np.shape(regimes) != (2,) or regimes[0] == regimes[1]:
         raise ValueError(f"regimes must be two different ones, such as (0, 1), not {regimes!r}.")
     first, second = (analysis.regime(whole_number(j, "regimes", 0)) for j in regimes)
-    fit, notes = analysis.scaled, []
+    fit, notes = analysis.held_out, []
     refuse_if_too_large(
         8 * fit.design.residuals.size * max(analysis.spec.k_regressors, 1),
         "This comparison",

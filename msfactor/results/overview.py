@@ -46,7 +46,7 @@ def gather(analysis: Analysis, alpha: float, series: Any, full: bool) -> Overvie
     if shows_series:
         blocks += [Block(table, 8) for table in _of_series(analysis, alpha, series)]
     return Overview(
-        _facts(analysis), blocks, notes.gather(analysis, shows_series, series is not None)
+        _facts(analysis), blocks + notes.gather(analysis, shows_series, series is not None)
     )
 
 

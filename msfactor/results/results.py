@@ -244,6 +244,9 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     ) -> comparison.RegimeComparison:
         """Which series changed between two regimes, and by how much.
 
+        Each series is judged by the regimes that the other series give, since its own errors
+        would otherwise pick the periods that make it differ.
+
         Parameters
         ----------
         what : {"loadings", "exog", "variance", "mean"}

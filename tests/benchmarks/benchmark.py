@@ -1,13 +1,17 @@
 """Speed and memory against other tools, all measured in one run.
 
-python tests/benchmarks/benchmark.py [--threads N]
+MSFACTOR_DATA=data python tests/benchmarks/benchmark.py [--threads N]
 """
 
 import argparse
 import logging
+import os
+import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -40,8 +44,8 @@ def per_iteration(*fits, few=2, many=42):
     return (times[1::2] - times[::2]) / (many - few)
 
 
-def our_iterations(x, k):
-    model = msf.MarkovSwitchingFactor(x, k)
+def our_iterations(x, k, **options):
+    model = msf.MarkovSwitchingFactor(x, k, **options)
     start = model.fit().params
     return lambda n: model.fit(start, maxiter=n, tolerance=0)
 
@@ -68,10 +72,10 @@ def floor_iterations(x, k):
     return lambda n: [(loadings @ x.T, weighted @ x) for _ in range(n)]
 
 
-def peak_bytes(x, k):
+def peak_bytes(x, k, **options):
     """The most that is allocated at once, beyond the user's own panel."""
     tracemalloc.start()
-    results = msf.MarkovSwitchingFactor(x, k).fit()
+    results = msf.MarkovSwitchingFactor(x, k, **options).fit()
     kept = results.bse, results.bias_corrected_loadings_bse, str(results.summary())
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -95,17 +99,20 @@ def measurements():
     yield "630 x 49, 2", "fit / DynamicFactorMQ's", ours * 1e3, theirs * 1e3, np.nan
 
     for nobs, k_series, k, speedup, floor_limit, fit_limit in (
-        (780, 126, 8, 1.5, np.nan, 2),
+        (780, 126, 8, 1.5, np.nan, 1.2),
         (4000, 800, 4, 3, 2, 1),
     ):
         size, x = f"{nobs} x {k_series}, {k}", panel(nobs, k_series, k)
-        ours, gappy, theirs, floor = 1e3 * per_iteration(
+        ours, gappy, student, theirs, floor = 1e3 * per_iteration(
             our_iterations(x, k),
             our_iterations(panel(nobs, k_series, k, missing=0.05), k),
+            our_iterations(x, k, dist="t"),
             hmmlearn_iterations(x),
             floor_iterations(x, k),
         )
         yield size, "iteration / hmmlearn's", ours, theirs, 1 / speedup
+        yield size, "t iteration / hmmlearn's", student, theirs, 3
+        yield size, "t peak MB / panel's", peak_bytes(x, k, dist="t") / 1e6, x.nbytes / 1e6, 8
         yield size, "iteration / floor", ours, floor, floor_limit
         yield size, "iteration, 5% missing / complete", gappy, ours, 3
         ours, theirs = 1e3 * seconds(default_fit(x, k), lambda x=x: hmmlearn_fit(x))
@@ -129,6 +136,31 @@ def measurements():
         yield "1000 x 200, 4", f"peak MB, ten times {name} / base", large, small, 12
 
 
+def on_files():
+    data = Path(os.environ.get("MSFACTOR_DATA", "data"))
+    panels = {
+        "FRED-MD": msf.datasets.read_fredmd(data / "fredmd_2024-04.csv"),
+        "49 industries": msf.datasets.read_french(data / "49_Industry_Portfolios_202112.CSV"),
+    }
+    for name, x in panels.items():
+        filled = ((x - x.mean()) / x.std()).fillna(0).to_numpy()
+        ours, robust, theirs = 1e3 * seconds(
+            default_fit(x, None),
+            lambda x=x: msf.MarkovSwitchingFactor.robust(x).fit(),
+            lambda x=filled: hmmlearn_fit(x),
+        )
+        yield name, "fit / hmmlearn's", ours, theirs, 2.5
+        yield name, "robust fit / hmmlearn's", robust, theirs, 10
+    frame = pd.DataFrame(panel(10_000, 300, 2), pd.bdate_range("1980", periods=10_000, name="date"))
+    with tempfile.TemporaryDirectory() as folder:
+        for digits, form in (("6 decimals", "%.6f"), ("17 digits", None)):
+            frame.add_prefix("y").to_csv(path := Path(folder) / "panel.csv", float_format=form)
+            ours, theirs = 1e3 * seconds(
+                partial(msf.datasets.read_panel, path), partial(pd.read_csv, path), rounds=5
+            )
+            yield "10000 x 300", f"read_panel / read_csv, {digits}", ours, theirs, 3
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--threads", type=int, default=1, help="for every tool; default: 1")
@@ -136,7 +168,7 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     with threadpool_limits(parser.parse_args().threads):
         columns = ["T x N, k", "measure (ms unless MB)", "first", "second", "at most"]
-        table = pd.DataFrame(measurements(), columns=columns)
+        table = pd.DataFrame([*measurements(), *on_files()], columns=columns)
     table.insert(4, "ratio", table["first"] / table["second"])
     table["met"] = np.where(table["at most"].isna(), "", table["ratio"] <= table["at most"])
     print(table.round(3).to_string(index=False, na_rep=""))
