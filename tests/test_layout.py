@@ -52,7 +52,11 @@ def test_every_public_name_has_a_docstring(module):
     for name, value in list(public.items()):
         for base in getattr(value, "__mro__", ()):
             if base.__module__.startswith("msfactor"):
-                own = {key: item for key, item in vars(base).items() if key[0] != "_"}
+                own = {
+                    key: item
+                    for key, item in vars(base).items()
+                    if key[0] != "_" and item is not None
+                }
                 public |= {f"{name}.{key}": item for key, item in own.items()}
     assert [name for name, value in public.items() if not inspect.getdoc(value)] == []
 

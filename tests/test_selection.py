@@ -50,3 +50,12 @@ def test_the_table_of_regimes():
     assert table["llf"].is_monotonic_increasing
     assert table.loc[2, "llf"] == msf.MarkovSwitchingFactor(x, 2).fit().llf
     assert table["k_params"].tolist() == [120, 242, 366]
+
+
+def test_unequal_noise_does_not_pass_for_factors():
+    panels = [simulate_panel(rng=seed).endog for seed in range(40)]
+    assert np.mean([msf.MarkovSwitchingFactor(x).k_factors == 2 for x in panels]) >= 0.95
+    found = msf.select_factors(panels[0])
+    assert found.default == 2 < found.k_factors["IC_p2"]
+    for name, count in found.k_factors.items():
+        assert msf.MarkovSwitchingFactor(panels[0], name).k_factors == count

@@ -1,6 +1,7 @@
 """Recognising the user's containers and dates, once, on entry."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,8 @@ def is_dated(index: pd.Index) -> bool:
 def as_dates(index: pd.Index) -> pd.Index:
     """A DatetimeIndex or PeriodIndex if the labels are dates in any form, else the index itself."""
     if is_dated(index) or index.empty or pd.api.types.is_numeric_dtype(index):
+        return index
+    if isinstance(index[0], str) and not re.search(_YEAR, index[0]):
         return index
     labels = [label for label in index if label is not None and label is not pd.NA]
     try:

@@ -36,5 +36,6 @@ def business_cycle(
     One factor is taken from the panel with its cells clipped at six robust deviations. It is
     normal with a mean that switches. A period about five deviations from both means is classified
     like any other, but left out of the means and the variance; ``extreme_periods`` marks them.
+    The series' errors are Student-t, so its cells barely move the loadings, though they lower nu.
     """
     return MarkovSwitchingFactor(endog, procyclical=procyclical, **_RECIPE).fit(**fit_options)

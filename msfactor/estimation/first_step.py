@@ -13,6 +13,7 @@ from msfactor.estimation.gaps import Gaps
 from msfactor.estimation.parameters import Specification
 
 WILD_CELL = 6  # robust deviations
+_ROBUST_TOLERANCE = 1e-4  # of the imputation; clipping moves the factors far more
 _NORMAL_INTERDECILE = 2.563
 
 
@@ -109,6 +110,10 @@ class ScaledPanel:
         """Those with at least one observed cell."""
         return int(np.count_nonzero(self.gaps.cells_by_period))
 
+    def components(self, k: int) -> pca.Components:
+        tolerance = pca.TOLERANCE if self.projection.limits is None else _ROBUST_TOLERANCE
+        return pca.decompose_with_gaps(self.x, self.gaps, k, tolerance=tolerance)
+
     def criteria(self, max_factors: int | None) -> factor_count.Criteria:
         shape = (self.n_periods - 1, self.x.shape[1])
         if max_factors is None:
@@ -134,7 +139,7 @@ def design_of(
 ) -> Design:
     """The whole first step, for a given number of factors."""
     scaled = ScaledPanel.of(values, covariates, standardize, spec.robust)
-    components = pca.decompose_with_gaps(scaled.x, scaled.gaps, spec.k_factors)
+    components = scaled.components(spec.k_factors)
     return scaled.finish(components, spec.factor_order)[1]
 
 

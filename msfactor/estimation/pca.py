@@ -1,9 +1,10 @@
 """Principal components of a centred panel, with or without gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from msfactor.estimation.gaps import Gaps
@@ -13,6 +14,7 @@ _DENSE_UP_TO = 1000
 _SPARE_DIRECTIONS = 6
 _MAX_IMPUTATIONS = 1000
 _CELLS_AT_ONCE = 2**17
+TOLERANCE = 1e-5
 NEGLIGIBLE = 1e-12  # an eigenvalue below this share of the trace is rounding error
 
 
@@ -70,7 +72,7 @@ def decompose(x: np.ndarray, k: int) -> Components:
 
 
 def decompose_with_gaps(
-    x: np.ndarray, gaps: Gaps, k: int, keep: int | None = None, tolerance: float = 1e-5
+    x: np.ndarray, gaps: Gaps, k: int, keep: int | None = None, tolerance: float = TOLERANCE
 ) -> Components:
     """Alternate PCA and imputation by k factors, writing the imputed cells into ``x``.
 
@@ -86,26 +88,38 @@ def decompose_with_gaps(
     series = x.shape[1]
     first = decompose(x, min(k + _SPARE_DIRECTIONS, *x.shape))
     basis, imputed = first.weights / np.sqrt(series), np.zeros(len(gaps.rows))
+    # The complete periods never change, so a narrow panel keeps only their Gram matrix.
+    moving, cells, settled = x, gaps, None
+    if len(x) - len(gaps.periods) > series:
+        moving, complete = x[gaps.periods], np.delete(x, gaps.periods, axis=0)
+        cells = replace(gaps, rows=np.searchsorted(gaps.periods, gaps.rows), shape=moving.shape)
+        settled = complete.T @ complete
     for _ in range(_MAX_IMPUTATIONS):
         # The panel barely changes, so one step of subspace iteration keeps up with it.
-        scores = x @ basis
-        values, rotation = np.linalg.eigh(scores.T @ scores)
+        scores, rest = moving @ basis, 0 * basis if settled is None else settled @ basis
+        values, rotation = np.linalg.eigh(scores.T @ scores + basis.T @ rest)
         values, rotation = values[::-1][:k] / x.size, rotation[:, ::-1][:, :k]
         trace = first.trace + float(imputed @ imputed) / x.size
         current = Components(values, basis @ rotation, trace)
-        common = at_gaps((scores @ rotation) * current.reliability, current.weights, gaps)
-        change = np.sqrt(np.mean((common - imputed) ** 2) / first.trace)
-        x[gaps.rows, gaps.columns] = imputed = common
-        if change < tolerance:
+        common = at_gaps(scores @ (rotation * current.reliability), current.weights, cells)
+        step, imputed = common - imputed, common
+        moving[cells.rows, cells.columns] = imputed
+        if np.sqrt(step @ step / len(step) / first.trace) < tolerance:
             break
-        basis = np.linalg.qr(x.T @ scores)[0]
+        basis = _orthonormal(moving.T @ scores + rest)
     else:
         warn(
             f"The imputation of missing cells had not settled after {_MAX_IMPUTATIONS} rounds. "
             "Use fewer factors, or drop the series and periods that are mostly missing.",
             ConvergenceWarning,
         )
+    x[gaps.rows, gaps.columns] = imputed
     return decompose(x, keep)
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    """LAPACK's QR without NumPy's wrapping, which costs more than the work."""
+    return lapack.dorgqr(*lapack.dgeqrf(columns)[:2])[0]
 
 
 def at_gaps(factors: np.ndarray, loadings: np.ndarray, gaps: Gaps) -> np.ndarray:

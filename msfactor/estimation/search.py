@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from msfactor.estimation import em, shrinkage, starts
 from msfactor.estimation.design import Design
@@ -166,16 +167,21 @@ def _batch_size(design: Design, spec: Specification) -> int:
     per_regime += k * k * (len(gaps.periods) + 3 * len(gaps.series))
     if "loadings" not in spec.switching or spec.dist == "t":
         per_regime += 2 * k * k * series
-    return max(1, max(_BATCH_FLOATS, periods * series // 2) // (spec.k_regimes * per_regime))
+    least = _BATCH_FLOATS // 5 if spec.dist == "t" else _BATCH_FLOATS  # its starts share no product
+    return max(1, max(least, periods * series // 2) // (spec.k_regimes * per_regime))
 
 
 def _distinct(runs: Sequence[em.Run], numbered: bool) -> list[em.Run]:
     """Drop each run that classifies the periods as a better one does."""
-    kept: list[tuple[em.Run, np.ndarray]] = []
-    for run in runs:
-        ordered = run.probabilities[
+    paths = [
+        run.probabilities[
             slice(None) if numbered else np.argsort(run.probabilities.sum(axis=1))
-        ]
-        if all(np.abs(ordered - other).mean() > _SAME_PATH_WITHIN for _, other in kept):
-            kept.append((run, ordered))
-    return [run for run, _ in kept]
+        ].ravel()
+        for run in runs
+    ]
+    apart = squareform(pdist(np.array(paths), "cityblock")) > _SAME_PATH_WITHIN * len(paths[0])
+    kept: list[int] = []
+    for position in range(len(runs)):
+        if apart[position, kept].all():
+            kept.append(position)
+    return [runs[position] for position in kept]

@@ -14,7 +14,7 @@ from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import Parameters, Specification, Update
 
-_TILE_CELLS, _TILE_WIDTH = 2**15, 1024
+_TILE_CELLS, _TILE_WIDTH = 2**14, 1024
 _NEGLIGIBLE_PROBABILITY = 1e-18
 
 

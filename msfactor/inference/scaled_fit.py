@@ -117,8 +117,9 @@ class ScaledFit:
 
     def series_blocks(self) -> list[np.ndarray]:
         periods, series = self.design.gaps.shape
-        width = periods * self.spec.k_regressors
-        return [np.arange(series)[block] for block in blocks(series, width)]
+        width = periods * max(self.spec.k_regressors, 2)
+        most = int(np.clip(periods * series // 3, 2**15, 2**18))  # cells in a work array
+        return [np.arange(series)[block] for block in blocks(series, width, most)]
 
     def degrees_of_freedom_factor(self, series: np.ndarray, pooled: bool) -> np.ndarray:
         """K x n: cells / (cells - loadings), within each regime or over all."""

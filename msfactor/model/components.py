@@ -38,7 +38,7 @@ def choose(
         k = max(min(k, criteria.components.rank), int(needs_one))
         components = None if scaled.gaps else criteria.components.leading(k)
     _check_size(replace(spec, k_factors=k), scaled, labels)
-    components = components or pca.decompose_with_gaps(scaled.x, scaled.gaps, k)
+    components = components or scaled.components(k)
     if components.rank < k:
         raise ValueError(
             f"k_factors={k} is too many: {components.rank + 1} already fit the panel exactly. Use "

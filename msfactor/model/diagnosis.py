@@ -29,6 +29,7 @@ _SADDLE_GAIN = 0.05
 # A series is flat in a regime if its variance there is below this share of its largest, and
 # it repeats its last value in more than that share of the regime's periods.
 _CALM_SHARE, _FLAT_SHARE = 0.2, 0.8
+_FOR_RECESSIONS = "For recessions use msfactor.dating.business_cycle"
 _LEAST_INFORMATION = 0.02  # a standard error of seven in the log odds
 
 
@@ -47,7 +48,7 @@ def _rare_level(analysis: Analysis) -> Problems:
     if "factor_mean" not in spec.switching or spec.k_regimes == 1 or spec.fixed:
         return
     rare = int(probabilities.sum(axis=1).argmin())
-    remedy = "For recessions use msfactor.dating.business_cycle"
+    remedy = _FOR_RECESSIONS
     if spec.cycle:
         remedy = "Use a longer sample, and name a series that rises in expansions as procyclical="
     if probabilities[rare].sum() < spec.min_periods:  # which has a warning of its own
@@ -90,6 +91,8 @@ def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> 
                 "The search found no distinct regimes. A few extreme periods, such as April 2020, "
                 "can hide them: try dist='t' or datasets.remove_outliers. Otherwise use fewer "
                 "regimes."
+            ) + f" {_FOR_RECESSIONS}." * (
+                "factor_mean" in fit.spec.switching and not fit.spec.cycle
             )
             yield message, IdentificationWarning
         else:

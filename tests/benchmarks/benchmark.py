@@ -143,7 +143,7 @@ def on_files():
         "49 industries": msf.datasets.read_french(data / "49_Industry_Portfolios_202112.CSV"),
     }
     for name, x in panels.items():
-        filled = ((x - x.mean()) / x.std()).fillna(0).to_numpy()
+        filled = x.fillna(x.mean()).to_numpy()
         ours, robust, theirs = 1e3 * seconds(
             default_fit(x, None),
             lambda x=x: msf.MarkovSwitchingFactor.robust(x).fit(),

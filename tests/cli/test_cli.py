@@ -106,3 +106,56 @@ for call in (results.summary, results.plot_scree, lambda: msf.datasets.read_pane
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
     for expected in ("Log Likelihood", "'plot' extra", "'excel' extra"):
         assert expected in printed
+
+
+def test_robust_fits_tests_lists_spells_and_writes_intervals(file, frame, tmp_path, capsys):
+    flags = (
+        f"--robust --test-regimes --spells --output {tmp_path} --plots --recessions 1995-01:1996-01"
+    )
+    assert main(["fit", file, *flags.split()]) == 0
+    results, printed = msf.MarkovSwitchingFactor.robust(frame).fit(), capsys.readouterr().out
+    for expected in (
+        f"{results.llf:.3f}",
+        repr(results.test_regimes()),
+        results.regime_spells.to_string(index=False),
+    ):
+        assert expected in printed
+    loadings, estimate = pd.read_csv(tmp_path / "loadings.csv"), results.get_loadings()[1]
+    assert_allclose(
+        loadings[["f1[1] p-value", "f1[1] upper 95%"]].T,
+        [estimate.pvalues["f1"], estimate.conf_int()[1]["f1"]],
+        atol=1e-9,
+    )
+
+
+def test_the_flags_that_messages_offer_work(frame, tmp_path, capsys):
+    long = (
+        frame.rename_axis("month").reset_index().melt("month", var_name="land", value_name="level")
+    )
+    long.to_csv(tmp_path / "long.csv", index=False)
+    frame.assign(flat=1.0, none=float("nan"), short=frame["y1"][:2]).to_csv(tmp_path / "holes.csv")
+    for name, pattern in (("long.csv", "--reader .*"), ("holes.csv", "--drop-unusable")):
+        command = ["fit", str(tmp_path / name), "--k-factors", "2"]
+        assert main(command) == 1
+        assert main(command + re.search(pattern, capsys.readouterr().err)[0].split()) == 0
+        assert re.search(r"No. Series: +30\n", capsys.readouterr().out)
+
+
+def test_columns_by_name_and_range(file, capsys):
+    assert main(["fit", file, "--columns", "Café, b", "y5:y14,y20"]) == 0
+    assert re.search(r"No. Series: +12\n", capsys.readouterr().out)
+
+
+def test_recessions_needs_no_flag_for_fred_md(data_file, tmp_path, capsys):
+    assert (
+        main(
+            ["recessions", str(data_file("fredmd_2024-04.csv")), "--plot", str(tmp_path / "a.png")]
+        )
+        == 0
+    )
+    printed = capsys.readouterr().out
+    assert all(
+        text in printed
+        for text in ("2024-03: expansion", "2020-03 to 2020-04", "2024-09", "47 series")
+    )
+    assert (tmp_path / "a.png").stat().st_size > 0

@@ -112,6 +112,7 @@ def test_with_known_regimes_transitions_have_binomial_errors(sure):
 
 
 @pytest.mark.parametrize("switching", ["variance", "factor_mean", ("factor_mean", "factor_cov")])
+@pytest.mark.filterwarnings("ignore:The rare regime")
 def test_the_chain_block_is_the_inverse_of_the_numerical_information(switching):
     rng = np.random.default_rng(0)
     states = simulate_panel(900, 1, transition=0.7 * np.eye(3) + 0.1).states[:, None]
@@ -145,6 +146,7 @@ def test_the_chain_block_is_the_inverse_of_the_numerical_information(switching):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The rare regime")
 def test_factor_means_vary_across_samples_as_their_standard_errors_say():
     rng, estimates, errors = np.random.default_rng(0), [], []
     for _ in range(80):
@@ -204,6 +206,8 @@ def test_identical_regimes_have_no_standard_errors_and_say_so(results):
         ("loadings", "factor_cov", "factor_mean"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The rare regime")
+@pytest.mark.filterwarnings("ignore:Switching loadings")
 def test_every_route_to_the_covariance_agrees(frame, cov_type, switching):
     results = msf.MarkovSwitchingFactor(with_gaps(frame), 2, switching=switching).fit(
         cov_type=cov_type
@@ -223,6 +227,7 @@ def test_every_route_to_the_covariance_agrees(frame, cov_type, switching):
     assert_allclose(results.t_test(np.eye(len(dense))[:5]).pvalue, results.pvalues[:5])
 
 
+@pytest.mark.filterwarnings("ignore:Switching loadings")
 def test_statsmodels_tools_take_awkward_names(frame):
     results = msf.MarkovSwitchingFactor(frame.rename(columns={"y1": "S&P 500"}), 2).fit()
     name = "sigma2.S&P 500[0]"

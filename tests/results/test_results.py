@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import with_gaps
+from reference import SWITCHES, with_gaps
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 
 import msfactor as msf
@@ -31,6 +31,7 @@ def test_statsmodels_conventions(results):
     assert_allclose(joint.sum(axis=0).T[1:], smoothed[:-1], atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:Switching loadings")
 def test_numpy_in_gives_the_same_numbers_as_arrays(frame, results):
     plain, compared = msf.MarkovSwitchingFactor(frame.to_numpy(), 2).fit(), 0
     for name in (name for name in dir(results) if name[0] != "_" and name != "regime_spells"):
@@ -154,3 +155,62 @@ def test_an_estimate_becomes_one_table(frame):
     estimate = msf.MarkovSwitchingFactor(frame, (2, 1)).fit().get_loadings()[0]
     parts = estimate.value, estimate.bse, estimate.pvalues, *estimate.conf_int(0.1)
     assert list(estimate.summary_frame(0.1).loc["y7", "f2"]) == [p.loc["y7", "f2"] for p in parts]
+
+
+def test_the_regimes_are_described_as_they_were_drawn():
+    panel = msf.simulation.realistic_panel(
+        2000, 60, factors="shared", moved=0, variance_ratio=4, factor_volatility=2
+    )
+    results = msf.MarkovSwitchingFactor(
+        panel.endog - 3 * np.outer(panel.states, panel.loadings[0][:, 0]), 2
+    ).fit()
+    rare = results.describe_regimes().loc[1]
+    assert_allclose(rare["share"], panel.states.mean(), atol=0.005)
+    assert abs(rare["spells"] - np.sum(np.diff(panel.states, prepend=0) == 1)) <= 2
+    assert_allclose(rare[["volatility", "error_volatility"]].astype(float), 2, rtol=0.1)
+    assert rare["factor_level"] < -1
+    assert panel.states[int(rare["longest_start"]) : int(rare["longest_end"]) + 1].all()
+    assert f"{rare['longest_start']:.0f} to {rare['longest_end']:.0f}" in str(results.summary())
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+@pytest.mark.parametrize("regimes", [2, 7])
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020", periods=300, freq="h", tz="UTC"),
+        pd.period_range("2000-01-01", periods=300, freq="W"),
+    ],
+)
+def test_the_summary_fits_one_screen_with_every_option(frame, regimes, index):
+    z = pd.DataFrame(
+        {"const": 1.0, "a rather long name of a covariate": np.sin(np.arange(300))}, index
+    )
+    options = {"exog": z, "exog_tvtp": z, "factor_order": 1, "k_regimes": regimes, "k_factors": 1}
+    model = msf.MarkovSwitchingFactor.robust(frame.set_axis(index), switching=SWITCHES, **options)
+    lines = str(model.fit(maxiter=3).summary()).splitlines()
+    assert len(lines) <= 45
+    assert max(map(len, lines)) <= 80
+
+
+def test_a_period_that_makes_up_a_factor_is_named(frame):
+    frame.loc["2000-04"] = frame.mean() + 40 * frame.std()
+    assert "2000-04 alone makes up" in str(msf.MarkovSwitchingFactor(frame, 3).fit().summary())
+
+
+def test_a_publication_table_has_symbols_errors_and_no_advice(frame):
+    frame.columns = [*AWKWARD, *frame.columns[4:]]
+    fits = {
+        "R&D": msf.MarkovSwitchingFactor(frame, 2).fit(),
+        "robust": msf.MarkovSwitchingFactor.robust(frame).fit(),
+    }
+    table = msf.publication_table(fits, series=AWKWARD)
+    lines = table.as_latex(label="tab:fits").splitlines()
+    row = next(n for n, line in enumerate(lines) if line.startswith("$p_{1,1}$"))
+    for fit in fits.values():
+        assert f"${fit.transition_matrix.loc[1, 1]:.3f}$" in lines[row]
+        assert f"$({fit.transition_matrix_bse.loc[1, 1]:.3f})$" in lines[row + 1]
+    assert all(text in "".join(lines) for text in (r"R\&D", r"S\&P 500", r"$\nu$"))
+    assert "()" not in "".join(lines)
+    assert "'=HYPERLINK" in table.as_csv()
+    assert "textgreater" not in fits["robust"].summary().as_latex()

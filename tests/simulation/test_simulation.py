@@ -1,8 +1,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
-from msfactor.simulation import paper_design, share_classified_right, simulate_panel
+from msfactor.simulation import (
+    paper_design,
+    realistic_panel,
+    share_classified_right,
+    simulate_panel,
+)
 
 
 def lag_correlation(x):
@@ -60,3 +66,23 @@ def test_classification_ignores_labels():
 def test_bad_designs_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         simulate_panel(**options)
+
+
+def test_the_realistic_designs():
+    def errors(**options):
+        panel = realistic_panel(20_000, 20, transition=[[1.0]], **options)
+        found = panel.endog.to_numpy() - panel.common_component
+        return found / found.std(axis=0)
+
+    assert_allclose(stats.t.fit(errors(df=4).ravel()[:40_000])[0], 4, atol=0.4)
+    assert_allclose(np.corrcoef(errors(blocks=True).T)[4, [0, 5]], [0.5, 0], atol=0.03)
+    noise = np.pi**2 / 8  # the variance of the log of a normal's size
+    own, common = (
+        np.log(np.abs(errors(**{name: True}))) for name in ("own_volatility", "common_scale")
+    )
+    assert_allclose(
+        lag_correlation(own - own.mean(axis=0)), 0.95 * 0.16 / (0.16 + noise), atol=0.01
+    )
+    assert_allclose(np.corrcoef(common.T)[0, 1:].mean(), 0.0625 / (0.0625 + noise), atol=0.01)
+    change = np.subtract(*realistic_panel(factors="shared").loadings)
+    assert_allclose(np.abs(change).sum(axis=0), [30, 0])

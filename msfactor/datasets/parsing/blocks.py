@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from msfactor.datasets.parsing.date_cells import is_date
 from msfactor.datasets.parsing.number_cells import SEPARATOR, is_missing, is_number
@@ -17,7 +18,7 @@ class Table:
     rows: list[Row]
     delimiter: str | None
 
-    @property
+    @cached_property
     def data_width(self) -> int:
         return max(row.width for row in self.rows)
 
@@ -28,7 +29,7 @@ class Table:
         width = self.data_width
         return [" ".join(name.split()) for name in written] + [""] * (width - len(written))
 
-    @property
+    @cached_property
     def indent(self) -> int:
         return min(row.indent for row in self.rows)
 

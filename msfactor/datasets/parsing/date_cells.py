@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -49,6 +50,7 @@ _FORMS = [
         r"(?:[a-z]+day, )?{name}[-/ ]{d},?[-/ ]{y}{time}",
     )
 ]
+_ISO_DAY = re.compile(r"(1[7-9]|2[01])\d\d-\d\d-\d\d")
 _SERIAL = re.compile(r"\d{5}(?:\.0+)?")
 _YEAR_AND_QUARTER = re.compile(r"(19|20)\d\d[1-4]")
 _SERIAL_ZERO = datetime(1899, 12, 30)
@@ -81,6 +83,11 @@ def is_day_count(cell: str) -> bool:
 
 def parse_dates(texts: Sequence[str], place: Place, options: ReadOptions) -> pd.Index:
     """Return one label for each text, in the same order."""
+    if not options.date_format and all(map(_ISO_DAY.fullmatch, texts)):  # the usual case
+        with suppress(ValueError):
+            return calendar_index(
+                pd.DatetimeIndex([datetime.fromisoformat(text) for text in texts])
+            )
     if len(texts) > 4 and all(map(_YEAR_AND_QUARTER.fullmatch, texts)):
         texts = [f"{text[:4]}Q{text[4]}" for text in texts]  # too regular for day counts
     written = [_parts(text, options.date_format) for text in texts]

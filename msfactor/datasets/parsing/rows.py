@@ -15,6 +15,7 @@ from msfactor.datasets.parsing.workbook import sheet_cells
 
 # The first wins a tie: "1,5;2,5" splits at commas too, but no one writes "5;2" in a cell.
 _DELIMITERS = "\t;|,"
+_START = 64  # characters
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
 
 
@@ -39,7 +40,7 @@ class Row:
         """The number of cells up to the last one that is filled."""
         return self.length - (len(self.text) - len(self.text.rstrip(SEPARATOR)))
 
-    @property
+    @cached_property
     def indent(self) -> int:
         """The position of the first cell that is filled."""
         return len(self.text) - len(self.text.lstrip(SEPARATOR))
@@ -50,7 +51,9 @@ class Row:
         return self.cell(self.indent)
 
     def cell(self, position: int) -> str:
-        cells = self.text.split(SEPARATOR, position + 1)
+        cells = self.text[:_START].split(SEPARATOR, position + 1)  # a wide row is costly to copy
+        if len(cells) <= position + 1:
+            cells = self.text.split(SEPARATOR, position + 1)
         return cells[position] if position < len(cells) else ""
 
 
@@ -60,7 +63,7 @@ class Grid(NamedTuple):
 
     @property
     def top(self) -> "Grid":
-        """The first rows, where a publisher's marks are."""
+        """The first rows, where a publisher's stray_tab are."""
         return self._replace(rows=self.rows[:50])
 
 
@@ -83,14 +86,18 @@ def read_grid(source: Source, options: ReadOptions) -> Grid:
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
     """Lines after the last quote or space need no splitting, which is most of a clean file."""
-    marks = set('" \t\f\v') - {delimiter} | {" "}
+    stray_tab = "" if delimiter == "\t" else "\t"
     plain = len(lines)
-    while plain and lines[plain - 1].isascii() and not any(m in lines[plain - 1] for m in marks):
+    while plain and _is_plain(lines[plain - 1], stray_tab):
         plain -= 1
     for line, cells in _split(lines[:plain], delimiter):
         yield Row(line, _joined(cells))
     for line, text in enumerate(lines[plain:], plain + 1):
         yield Row(line, text.replace(delimiter, SEPARATOR))
+
+
+def _is_plain(line: str, mark: str) -> bool:
+    return line.isascii() and '"' not in line and " " not in line and not (mark and mark in line)
 
 
 def _joined(cells: list[str]) -> str:

@@ -1,0 +1,189 @@
+import numpy as np
+import pytest
+import robust_study as study
+from numpy.testing import assert_allclose
+from reference import with_gaps
+from scipy import integrate, stats
+
+import msfactor as msf
+from msfactor.exceptions import IdentificationWarning, collecting
+from msfactor.simulation import realistic_panel, share_classified_right
+
+Model = msf.MarkovSwitchingFactor
+
+
+@pytest.fixture(scope="module")
+def rough():
+    panel = realistic_panel(400, 40, df=4)
+    return panel, Model.robust(panel.endog).fit()
+
+
+@pytest.mark.parametrize(
+    ("design", "least"), list(zip(study.DESIGNS, (0.99, 0.98, 0.98, 0.95, 0.96, 0.9), strict=False))
+)
+def test_robust_classifies_rough_panels(design, least):
+    right, wrong = np.mean(
+        [list(study.classified_once(design, {"": {}}, seed).values()) for seed in range(6)], axis=0
+    )
+    assert right >= least
+    assert wrong <= 0.03 + 2 * 0.015 / np.sqrt(6)  # two standard errors over the study's limit
+
+
+def test_the_tails_and_their_standard_errors_are_found():
+    fits = [
+        Model.robust(realistic_panel(400, 60, df=5, rng=seed).endog, k_factors=4, shrinkage=0).fit()
+        for seed in range(25)
+    ]
+    estimates, errors = np.array([(fit.nu, fit.bse["nu"]) for fit in fits]).T
+    assert 4.5 < estimates.mean() < 6  # PCA mixes the errors a little, which thins their tails
+    assert 0.65 < errors.mean() / estimates.std() < 1.5
+
+
+def test_standard_errors_equal_the_sandwich_of_the_likelihood():
+    x = realistic_panel(3000, 5, df=4, transition=[[1.0]]).endog
+    z = np.random.default_rng(1).normal(size=3000)
+    model = Model(
+        x.mul(0).add(np.random.default_rng(0).standard_t(4, x.shape)), 0, 1, dist="t", exog=z
+    )
+    fitted = model.fit(cov_type="HC0", tolerance=1e-13)
+    scores, bread = model.score_obs(fitted.params), np.linalg.inv(model.information(fitted.params))
+    assert_allclose(scores.sum(axis=0), model.score(fitted.params), atol=1e-3)
+    assert_allclose(fitted.bse, np.sqrt(np.diag(bread @ scores.T @ scores @ bread)), rtol=0.06)
+    assert_allclose(np.diag(fitted.cov_params()), fitted.bse**2)
+
+
+def test_intervals_cover_under_t4():
+    found = np.mean([list(study.coverage_once(False, seed).values()) for seed in range(8)], axis=0)
+    assert_allclose(found[[0, 2, 4]], 0.95, atol=0.025)
+
+
+def test_wild_cells_and_months_neither_take_a_factor_nor_move_the_regimes(rough):
+    panel, clean = rough
+    x = panel.endog.copy()
+    x.iloc[100] *= 40
+    x.iloc[200, 3] = 1e9
+    fitted = Model.robust(x).fit()
+    assert fitted.k_factors == clean.k_factors == 4
+    right = [(each.most_likely_path == panel.states).mean() for each in (fitted, clean)]
+    assert right[0] >= right[1] - 0.01
+    assert fitted.cell_weights.stack().idxmin() == (200, "y4")
+    assert_allclose(clean.cell_weights.mean(axis=None), 1, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+@pytest.mark.parametrize("trouble", ["flat", "seldom moves", "identical", "gaps"])
+def test_awkward_series_still_fit(rough, trouble):
+    x = rough[0].endog.to_numpy().copy()
+    if trouble == "gaps":
+        x = with_gaps(x)
+    x[:, 0] = {
+        "flat": x[:, 0] * (np.arange(400) > 150),
+        "seldom moves": x[:, 0] * (np.arange(400) % 40 == 0),
+        "identical": x[:, 1],
+    }.get(trouble, x[:, 0])
+    fitted = Model.robust(x).fit()
+    assert np.isfinite([fitted.llf, *fitted.params, *fitted.bse]).all()
+    assert share_classified_right(fitted.smoothed_marginal_probabilities, rough[0].states) > 0.95
+
+
+def test_forecast_quantiles_are_those_of_the_sum_of_two_ts(rough):
+    fitted = Model(rough[0].endog, 1, 1, "factor_cov", dist="t").fit()
+    forecast = fitted.get_forecast().summary_frame("y1", alpha=0.01).iloc[0]
+    errors = stats.t(
+        fitted.nu, scale=np.sqrt(fitted.idiosyncratic_variances.iloc[0, 0] * (1 - 2 / fitted.nu))
+    )
+    common = fitted.loadings[0].iloc[0, 0] ** 2 * fitted.factor_covariances[0].iloc[0, 0]
+    factor = stats.t(fitted.factor_nu, scale=np.sqrt(common * (1 - 2 / fitted.factor_nu)))
+    margin = forecast["mean_ci_upper"] - forecast["mean"]
+    assert_allclose(
+        integrate.quad(lambda f: errors.sf(margin - f) * factor.pdf(f), -np.inf, np.inf)[0],
+        0.005,
+        rtol=1e-3,
+    )
+
+
+def test_draws_have_the_forecasts_quantiles(rough):
+    lower, upper = rough[1].get_forecast(40).conf_int(0.02).iloc[-1].to_numpy().reshape(2, -1)
+    draws = rough[1].simulate(100_000, rng=0)
+    assert_allclose([(draws < lower).mean(), (draws > upper).mean()], 0.01, atol=0.002)
+
+
+def test_the_papers_model_says_when_its_residuals_are_not_normal(rough, results):
+    plain = Model(rough[0].endog, 4).fit()
+    assert "MarkovSwitchingFactor.robust" in str(plain.summary())
+    assert all("robust" not in str(each.summary()) for each in (results, rough[1]))
+    with pytest.warns(IdentificationWarning, match="method='split'"):
+        plain.test_regimes(2)
+
+
+def test_options_override_robusts_choices(rough):
+    x = rough[0].endog
+    assert Model.robust(x, switching="loadings", dist="normal").switching == ("loadings",)
+    assert Model.robust(x.iloc[:, 1:], k_factors=0, exog=x["y1"]).switching == (
+        "loadings",
+        "variance",
+    )
+
+
+def test_the_split_test_has_power_with_gaps_and_on_any_model(rough):
+    x = with_gaps(rough[0].endog)
+    with collecting():
+        fits = [
+            rough[1],
+            Model(x, 4).fit(),
+            Model(x, 4, 1).fit(),
+            Model.robust(x[:, 1:], exog=np.nan_to_num(x[:, 0])).fit(),
+        ]
+    assert max(fit.test_regimes(method="split").pvalue for fit in fits) < 0.05
+    assert (
+        rough[1].test_regimes().statistic
+        == rough[1].test_regimes(n_jobs=2, method="split").statistic
+    )
+
+
+@pytest.mark.parametrize("null", study.NULLS)
+def test_without_regimes_the_split_tests_p_values_are_spread_out(null):
+    models = [
+        Model.robust(realistic_panel(200, 30, rng=seed, **study.NULLS[null]).endog, k_factors=2)
+        for seed in range(12)
+    ]
+    pvalues = [model.smooth(model.start_params).test_regimes().pvalue for model in models]
+    assert 0.25 <= np.mean(pvalues) <= 0.75  # three standard errors
+
+
+def test_stability_tells_real_regimes_from_noise():
+    panel = realistic_panel(400, 100, df=4)
+    fitted = Model.robust(panel.endog).fit()
+    found = fitted.stability(3, 3)
+    assert found.agreement > 0.8
+    assert share_classified_right(found.probabilities, panel.states) > 0.97
+    assert (
+        np.mean(
+            [
+                (panel.states[s.start : s.end + 1] == s.regime).all()
+                for s in found.spells.itertuples()
+            ]
+        )
+        > 0.95
+    )
+    assert found.table.equals(fitted.stability(3, 3, n_jobs=2).table)
+    with collecting():
+        noise = (
+            Model.robust(realistic_panel(400, 40, **study.NULLS["none, Gaussian"]).endog)
+            .fit()
+            .stability(3, 3)
+        )
+    assert noise.agreement < 0.2
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("build", [Model, Model.robust])
+def test_more_starts_never_end_lower(build, seed):
+    model = build(
+        realistic_panel(150, 15, rng=seed, **study.NULLS["none, t4, own volatility"]).endog,
+        k_factors=2,
+    )
+    found = [model.fit(search_reps=reps, rng=seed).llf for reps in (0, 1, 3, 4, 5, 9, 30)]
+    assert np.diff(found).min() > -1e-3  # the stopping rule's own slack
+    assert np.diff(found[3:]).min() >= 0

@@ -1,0 +1,176 @@
+import pickle
+
+import changes_study as study
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from reference import with_gaps
+from statsmodels.stats.multitest import multipletests
+
+import msfactor as msf
+from msfactor.exceptions import IdentificationWarning
+from msfactor.simulation import realistic_panel
+
+Model = msf.MarkovSwitchingFactor
+
+
+@pytest.fixture(scope="module")
+def market():
+    """Regimes so unlike that they are as good as known."""
+    panel = realistic_panel(300, 40, factors="shared", variance_ratio=30)
+    months = pd.period_range("1990-01", periods=300, freq="M")
+    exog = pd.DataFrame(panel.factors[0] * [5, 0.01] + [1, 0], months, ["Mkt", "S&P"])
+    x = panel.endog.set_axis(months) * np.arange(1, 41) + 7
+    x.iloc[:30, 0] = np.nan
+    return x, exog, panel.states
+
+
+@pytest.mark.parametrize("regimes", [1, 2])
+@pytest.mark.parametrize(
+    ("cov_type", "cov_kwds"), [("nonrobust", {}), ("HC0", {}), ("HAC", {"maxlags": 3})]
+)
+@pytest.mark.parametrize("name", ["y1", "y7"])
+def test_with_known_regimes_exog_is_least_squares(market, regimes, cov_type, cov_kwds, name):
+    x, exog, states = market
+    states = states * (regimes - 1)
+    fitted = Model(x, 0, regimes, exog=exog).fit(cov_type=cov_type, cov_kwds=cov_kwds)
+    for j, estimate in enumerate(fitted.get_exog_coefficients()):
+        inside = pd.Series(states == j, x.index)
+        rows = slice(None) if cov_type == "HAC" else inside
+        ols = sm.OLS(
+            (x[name] * inside)[rows],
+            sm.add_constant(exog).mul(inside, axis=0)[rows],
+            missing="drop",
+        ).fit(cov_type=cov_type, cov_kwds=cov_kwds)
+        names = [f"exog.{term}.{name}[{j}]" for term in ols.params.index]
+        assert_allclose(
+            [estimate.value.loc[name], fitted.params[names]], [ols.params] * 2, rtol=1e-5
+        )
+        assert_allclose([estimate.bse.loc[name], fitted.bse[names]], [ols.bse] * 2, rtol=1e-5)
+        if cov_type == "nonrobust":
+            assert_allclose(estimate.pvalues.loc[name], ols.pvalues, rtol=1e-3)
+
+
+def test_latent_factors_do_not_take_a_change_in_the_coefficients(market):
+    x, exog, states = market
+    fitted = Model(x, 2, exog=exog["Mkt"]).fit()
+    ols = sm.OLS(x["y2"][states == 1], sm.add_constant(exog["Mkt"])[states == 1]).fit()
+    assert_allclose(fitted.get_exog_coefficients()[1].value.loc["y2"], ols.params, rtol=1e-4)
+    assert_allclose(fitted.compare_regimes("exog").after.value.loc["y2"], ols.params, rtol=1e-4)
+
+
+def test_exog_goes_by_name_and_date_and_is_required(market):
+    x, exog, _ = market
+    fitted = Model(x[12:290], 0, exog=sm.add_constant(exog.to_timestamp())[::-1]).fit()
+    assert fitted.params.equals(Model(x[12:290], 0, exog=exog[12:290]).fit().params)
+    formula = Model.from_formula(
+        ". - Mkt ~ Mkt + Q('S&P')", x.join(exog)[12:290], k_factors=0
+    ).fit()
+    assert formula.params.equals(fitted.params)
+    assert (
+        formula.append(x.join(exog)[290:]).llf
+        == fitted.append(x[290:], exog=exog.iloc[:, ::-1]).llf
+    )
+    coefficients = sum(
+        p * each.value
+        for p, each in zip(
+            fitted.forecast_regimes().iloc[0], fitted.get_exog_coefficients(), strict=True
+        )
+    )
+    assert_allclose(
+        fitted.forecast(exog=exog).iloc[0], coefficients @ np.r_[1, exog.iloc[290]], rtol=1e-5
+    )
+    for call, message in [
+        (lambda: fitted.forecast(2), "pass exog= with 'Mkt', 'S&P' for 2014-03 to 2014-04"),
+        (lambda: fitted.append(x[290:], exog=exog[:295]), "no row for 2014-08"),
+        (lambda: fitted.extend(x[290:], exog=exog[["Mkt"]]), "lacks 'S&P'"),
+        (lambda: Model(x, 1).fit().forecast(exog=exog), "fitted without exog"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+@pytest.mark.parametrize("what", ["loadings", "exog"])
+@pytest.mark.parametrize("errors", study.ERRORS)
+def test_size_and_power_with_estimated_regimes(what, errors):
+    null, moved = (
+        pd.DataFrame([study.compared_once(what, errors, case, seed) for seed in range(6)]).mean()
+        for case in ("no change, blocks", "a fifth moved")
+    )
+    assert 0.015 < null["unchanged reject"] < 0.1
+    assert null["joint"] <= 2 / 6
+    assert moved["found"] >= 0.9
+    assert moved["false discoveries"] <= 0.1
+    assert moved["joint"] == 1
+
+
+@pytest.mark.parametrize("dist", ["normal", "t"])
+def test_shared_loadings_are_on_one_scale_with_the_volatility_apart(dist):
+    panel = study.draw("Gaussian", 0, moved=0.2)
+    fitted = pickle.loads(
+        pickle.dumps(Model(with_gaps(panel.endog), dist=dist, shared_factors=True).fit())
+    )
+    assert fitted.k_regime_factors == (2, 2)
+    rotation = np.linalg.lstsq(panel.loadings[0], fitted.bias_corrected_loadings[0], rcond=None)[0]
+    lower, upper = fitted.get_loadings()[1].conf_int()
+    assert (
+        np.mean((lower < panel.loadings[1] @ rotation) & (panel.loadings[1] @ rotation < upper))
+        > 0.88
+    )
+    assert_allclose(fitted.factor_volatility(), [[1, 1], [1.5, 1.5]], rtol=0.2)
+    assert 0.9 < fitted.loading_overlap[0, 1] < 1
+    table = fitted.compare_regimes().table
+    assert_allclose(table["qvalue"], multipletests(table["pvalue"], method="fdr_bh")[1])
+    assert_allclose(fitted.compare_regimes(regimes=(1, 0)).table["change.f1"], -table["change.f1"])
+
+
+def test_variances_and_means_are_those_of_the_regimes_periods(market):
+    x, exog, states = market
+    fitted = Model(x, 0, exog=exog).fit(cov_type="HC0", cov_kwds={"small_sample": False})
+    ols = sm.OLS(x["y2"], sm.add_constant(states)).fit(cov_type="HC0")
+    assert_allclose(
+        fitted.compare_regimes("mean").table.loc["y2", ["change", "bse"]],
+        [ols.params.iloc[1], ols.bse.iloc[1]],
+        rtol=1e-4,
+    )
+    scales = [
+        sm.OLS(x["y2"][states == j], sm.add_constant(exog)[states == j]).fit().scale for j in (0, 1)
+    ]
+    comparison = fitted.compare_regimes("variance")
+    assert_allclose(comparison.table.loc["y2", "change"], np.log(scales[1] / scales[0]), atol=0.02)
+    assert "40 of 40 series change" in str(comparison)
+
+
+def test_a_comparison_that_is_not_identified_is_refused(frame, results):
+    for fitted, what, message in [
+        (results, "loadings", "shared_factors=True"),
+        (results, "exog", "with exog="),
+        (Model(frame, 2, switching="variance").fit(), "loadings", "'loadings' in switching"),
+        (Model(frame, 2, 1).fit(), "mean", "one regime"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fitted.compare_regimes(what)
+
+
+def test_the_summary_says_when_the_data_contradict_own_factors(results):
+    shared = Model(study.draw("Gaussian", 0, moved=0).endog, 4).fit()
+    assert "shared_factors=True" in str(shared.summary())
+    assert "shared_factors=True" not in str(results.summary())
+    assert "In params, f1 is the first PCA factor" in results.summary(series="y1").as_csv()
+
+
+def test_every_use_of_switching_em_loadings_warns(results):
+    row = (results.params.index == "loading.f1.y1[0]").astype(float)
+    for use in (
+        results.conf_int,
+        lambda: results.pvalues,
+        lambda: results.pvalues,
+        lambda: results.t_test(row),
+        lambda: results.f_test(row[None]),
+        results.get_loadings("em")[0].conf_int,
+    ):
+        with pytest.warns(IdentificationWarning, match="get_loadings"):
+            use()
+    assert results.t_test(np.eye(len(row))[0]).pvalue < 1
