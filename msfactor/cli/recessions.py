@@ -96,4 +96,7 @@ def _basis(results: msf.MarkovSwitchingFactorResults, known: bool) -> str:
         if known
         else "\nIf those are not real activity, choose --columns or name one as --procyclical."
     )
-    return f"From one factor of {len(rising)} series. It rises with {', '.join(map(str, leading))}.{check}"
+    return (
+        f"From one factor of {len(rising)} series. It rises with "
+        f"{', '.join(map(str, leading))}.{check}"
+    )

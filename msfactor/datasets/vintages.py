@@ -97,7 +97,8 @@ def read_vintages(source: Location | Iterable[Location]) -> Vintages:
                 first = found.setdefault(month, entry)
                 if first != entry and not first.read().equals(entry.read()):
                     raise ValueError(
-                        f"{first} and {entry} are different files for the vintage {month}. Keep one."
+                        f"{first} and {entry} are different files for "
+                        f"the vintage {month}. Keep one."
                     )
     if not found:
         raise ValueError(

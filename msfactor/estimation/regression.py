@@ -60,8 +60,8 @@ def solve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """New loadings, and weighted squared residuals over ``mass``, from the previous ones.
 
-    ``unit`` is the mass of one period of the prior. What a regime has too few cells to estimate keeps its previous value, so the likelihood
-    still cannot fall.
+    ``unit`` is the mass of one period of the prior. What a regime has too few cells to estimate
+    keeps its previous value, so the likelihood still cannot fall.
     """
     ridge = np.diag(RIDGE * design.mean_squares)
     estimable = is_estimable(spec, sums)

@@ -3,9 +3,9 @@
 Notes
 -----
 Each half is fitted robustly. Its state in one period is set against the other half's sizes of
-errors, directions of factor shocks and products of the two in the next, so that one common shock cannot count. Without
-regimes the two are unrelated, whatever each series' tails and own volatility, and the statistic
-ranks among its values when one half is shifted round in time.
+errors, directions of factor shocks and products of the two in the next, so that one common shock
+cannot count. Without regimes the two are unrelated, whatever each series' tails and own
+volatility, and the statistic ranks among its values when one half is shifted round in time.
 """
 
 from dataclasses import replace

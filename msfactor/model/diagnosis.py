@@ -54,10 +54,16 @@ def _rare_level(analysis: Analysis) -> Problems:
     if probabilities[rare].sum() < spec.min_periods:  # which has a warning of its own
         return
     if factor_moments(analysis)[0][:, 0].argmax() == rare:
-        message = f"The rare regime, {rare}, has the higher factor mean, so it is no recession unless the factor runs against the cycle. {remedy}."
+        message = (
+            f"The rare regime, {rare}, has the higher factor mean, so it is no recession "
+            f"unless the factor runs against the cycle. {remedy}."
+        )
         yield message, IdentificationWarning
     if episode := only_episode(probabilities, rare):
-        message = f"Regime {rare} is a single episode, {index[episode[0]]} to {index[episode[1]]}, so its mean and persistence describe that event alone. {remedy}."
+        message = (
+            f"Regime {rare} is a single episode, {index[episode[0]]} to {index[episode[1]]}, "
+            f"so its mean and persistence describe that event alone. {remedy}."
+        )
         yield message, IdentificationWarning
 
 
@@ -71,7 +77,8 @@ def _separation(analysis: Analysis) -> Problems:
     )
     if weak.any():
         message = (
-            f"exog_tvtp predicts some moves from regime {name_some(np.flatnonzero(weak))} perfectly "
+            "exog_tvtp predicts some moves from regime "
+            f"{name_some(np.flatnonzero(weak))} perfectly "
             "(perfect separation), or they never occur, so their coefficients are not finite. Drop "
             "a covariate, or hold such a move with fixed_transitions."
         )

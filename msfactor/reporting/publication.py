@@ -15,8 +15,9 @@ def figure(value: float, digits: int = 3, brackets: bool = False) -> str:
     """A number with a true minus sign and power of ten in LaTeX; empty if there is none."""
     if np.isnan(value):
         return ""
-    plain = value == 0 or np.isinf(value) or 10.0**-digits <= abs(value) or digits < 3
-    text = f"{value:.{digits}f}" if plain else f"{value:.1e}"
+    if digits >= 3 and 0 < abs(value) < 0.01:  # keep two significant digits
+        digits = 1 - int(np.floor(np.log10(abs(value))))
+    text = f"{value:.{digits}f}" if digits <= 5 else f"{value:.1e}"
     formula = re.sub(r"e-0*(\d+)", r"\\times 10^{-\1}", text).replace("inf", r"\infty")
     return Math(f"({text})", f"({formula})") if brackets else Math(text, formula)
 
@@ -61,15 +62,21 @@ class PublicationTable:
             rf"\caption{{{latex_text(caption or self._caption)}}}",
         ]
         lines += [rf"\label{{{label}}}"] * (label is not None)
+        lines.append(r"\sbox0{%")  # so that the note can be as wide as the table
         lines.append(rf"\begin{{tabular}}{{l{'c' * (len(self._header) - 1)}}}")
         for number, section in enumerate([[self._header], *self._sections]):
             lines.append(r"\midrule" if number else r"\toprule")
             lines += [" & ".join(map(latex_text, row)) + r" \\" for row in section]
-        note = (
-            rf"\parbox{{0.85\linewidth}}{{\footnotesize \emph{{Note:}} {latex_text(self._note)}}}"
-        )
+        note = rf"\parbox{{\wd0}}{{\footnotesize \emph{{Note:}} {latex_text(self._note)}}}"
         return "\n".join(
-            [*lines, r"\bottomrule", r"\end{tabular}", r"\par\smallskip", note, r"\end{table}"]
+            [
+                *lines,
+                r"\bottomrule",
+                r"\end{tabular}}",
+                r"\usebox0\par\smallskip",
+                note,
+                r"\end{table}",
+            ]
         )
 
     def _plain(self) -> TextSummary:

@@ -86,7 +86,10 @@ def loadings(
             ax.hlines(rows, lower[group], upper[group], color=style(j)["color"], linewidth=0.8)
             ax.plot(value[group], rows, linestyle="", markersize=2.8, label=label, **style(j))
             ax.set_title("" if comparable else f"{label}, its own scale", fontsize=9)
-    caption = f"{'Loading' if units is None else 'Standardized loading'} on f{position + 1}, with {100 * (1 - alpha):g}% interval"
+    caption = (
+        f"{'Loading' if units is None else 'Standardized loading'} on f{position + 1}, "
+        f"with {100 * (1 - alpha):g}% interval"
+    )
     if not comparable:
         caption += "\nThe panels are on different factors and do not compare"
     return _finish(fig, axes, caption, comparable)

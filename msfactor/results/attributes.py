@@ -82,7 +82,7 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def transition_matrix(self) -> Table:
-        """K x K, rows "from", as in the paper. With ``exog_tvtp`` it is at the covariates' means."""
+        """K x K, rows "from", as in the paper; with ``exog_tvtp``, at the covariates' means."""
         return self._by_move(self._analysis.transition)
 
     @cached_property
@@ -366,12 +366,12 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def cell_weights(self) -> Table:
-        """T x N: each cell's weight in the fit. It averages one, and is near zero for an outlier."""
+        """T x N: each cell's weight in the fit. It averages one; an outlier's is near zero."""
         return self._by_period(tails.cell_weights(self._analysis.scaled), self._labels.columns)
 
     @cached_property
     def extreme_periods(self) -> Vector:
-        """T: with ``cycle``, whether a period was classified but left out of the factor's estimates."""
+        """T: with ``cycle``, the periods that are classified but set no factor terms."""
         analysis, extreme = self._analysis, np.zeros(self.nobs, dtype=bool)
         if analysis.spec.cycle:
             extreme = factor_density.is_extreme(analysis.drivers, analysis.parameters)
@@ -388,7 +388,7 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def loading_overlap(self) -> Table:
-        """K x K: the mean squared cosine between two regimes' loading spaces; 1 if one holds the other."""
+        """K x K: the mean squared cosine between regimes' loading spaces; 1 if they are nested."""
         return self._labels.table(estimates.overlap(self._analysis), None)
 
     @cached_property

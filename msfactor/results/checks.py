@@ -127,34 +127,34 @@ def check_residuals(analysis: Analysis, lags: int | None) -> ResidualChecks:
     common = float(
         residuals.ljung_box(np.log(residuals.mean_squares(scores).clip(1e-300))[:, None], lags)[0]
     )
-    findings = {
-        "The errors are not normal: use MarkovSwitchingFactor.robust.": rejected["normality"]
-        > _MANY
-        and analysis.spec.dist == "normal",
-        "Many errors are skewed, or have other tails than the one t: see cell_weights.": rejected[
-            "normality"
-        ]
-        > _MANY
-        and analysis.spec.dist == "t",
-        "The errors move together: try more factors.": eigenvalue > _STRONG_COMPONENT,
-        "The factors' next values can be predicted: raise factor_order.": (
-            factors["serial_correlation"] < 0.01 / max(len(factors), 1)
-        ).any(),
-        "Many errors are serially correlated: keep cov_type='HAC', and check the series' transforms.": rejected[
-            "serial_correlation"
-        ]
-        > _MANY,
-        "The errors' common volatility still persists: try more regimes.": common < 0.01,
-        "Series have volatilities of their own: use robust, and check stability().": rejected[
-            "volatility_clustering"
-        ]
-        > _MANY,
-    }
+    normal, many = analysis.spec.dist == "normal", rejected > _MANY
+    predictable = (factors["serial_correlation"] < 0.01 / max(len(factors), 1)).any()
+    findings = [
+        (
+            many["normality"] and normal,
+            "The errors are not normal: use MarkovSwitchingFactor.robust.",
+        ),
+        (
+            many["normality"] and not normal,
+            "Many errors are skewed, or unlike one t: see cell_weights.",
+        ),
+        (eigenvalue > _STRONG_COMPONENT, "The errors move together: try more factors."),
+        (predictable, "The factors' next values can be predicted: raise factor_order."),
+        (
+            many["serial_correlation"],
+            "Many errors persist: keep cov_type='HAC', or difference them.",
+        ),
+        (common < 0.01, "The errors' common volatility still persists: try more regimes."),
+        (
+            many["volatility_clustering"],
+            "Series' own volatility can pass for regimes: see stability().",
+        ),
+    ]
     return ResidualChecks(
         table,
         factors,
         rejected,
         common,
         eigenvalue,
-        [text for text, found in findings.items() if found],
+        [text for found, text in findings if found],
     )

@@ -160,7 +160,10 @@ class RegimeComparison:
             Math("q-value", r"q\textrm{-value}"),
         ]
         caption = f"{self._title}: {self.change.columns[position]}"
-        note = f"Standard errors in parentheses. The q-values are Benjamini and Hochberg's. {self._verdict()}"
+        note = (
+            "Standard errors in parentheses. The q-values are Benjamini "
+            f"and Hochberg's. {self._verdict()}"
+        )
         return PublicationTable(header, [rows], caption, note)
 
     def plot(
@@ -207,11 +210,13 @@ def _refuse_unidentified(analysis: Analysis, what: str) -> None:
         raise ValueError("This model has no observed regressors to compare. Fit it with exog=.")
     if what == "loadings" and not spec.k_factors:
         raise ValueError(
-            "This model has no latent factors. Compare 'exog', or fit k_factors=1 or more with shared_factors=True."
+            "This model has no latent factors. Compare 'exog', or fit k_factors=1 "
+            "or more with shared_factors=True."
         )
     if part and part not in spec.switching:
         raise ValueError(
-            f"This model holds the {_TITLES[what]} equal across regimes. Fit it with {part!r} in switching."
+            f"This model holds the {_TITLES[what]} equal across regimes. "
+            f"Fit it with {part!r} in switching."
         )
     if what == "loadings" and analysis.has_own_factors:
         raise ValueError(
@@ -262,7 +267,8 @@ def compare(
     tests = changes.test(before, after, fit.options)
     if what == "loadings" and np.mean(tests.pvalues < 0.01) > 0.5:
         notes.append(
-            "Warning: most series differ, against that assumption. Only their pattern is identified."
+            "Warning: most series differ, against that assumption. "
+            "Only their pattern is identified."
         )
 
     def labelled(rows: RowEstimates, is_change: bool) -> Estimate:

@@ -30,7 +30,7 @@ def wald_test(analysis: Analysis, hypothesis: Any, cov_p: Any, invcov: Any, **op
 def _reduced(
     analysis: Analysis, hypothesis: Any, cov_p: Any
 ) -> tuple[LikelihoodModelResults, np.ndarray, np.ndarray]:
-    """Results whose parameters are the hypothesis' left sides, their covariance, and the right sides."""
+    """Results that hold the hypothesis' left sides, their covariance, and the right sides."""
     if _mentions(hypothesis) is not None:
         names, matrix, nulls = _parsed(analysis, hypothesis)
         values, cov, used = covariance.of_names(analysis, names, cov_p)

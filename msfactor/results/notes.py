@@ -38,7 +38,10 @@ def _doubts(analysis: Analysis) -> Iterator[str]:
             f"the variance of regime {regime}'s factor {factor + 1}."
         )
     for regime in np.flatnonzero(analysis.never_left & (analysis.spec.k_regimes > 1)).tolist():
-        yield f"Regime {regime} is never left, so it has no duration, and long-run shares say nothing of the sample."
+        yield (
+            f"Regime {regime} is never left, so it has no duration, and "
+            "long-run shares say nothing of the sample."
+        )
     if analysis.has_own_factors:
         yield from _shared_factors(analysis)
     unsure = "loadings" in analysis.spec.switching and analysis.sample.values is not None
@@ -50,7 +53,8 @@ def _shared_factors(analysis: Analysis) -> Iterator[str]:
     kept, findings = analysis.spectra.share_kept(analysis.regime_counts), []
     if kept.min() < _LEAST_SHARE_KEPT:
         findings.append(
-            f"regime {kept.argmin()}'s own factors hold only {kept.min():.0%} of its PCA factors' variance"
+            f"regime {kept.argmin()}'s own factors hold only {kept.min():.0%} "
+            "of its PCA factors' variance"
         )
     elif analysis.sample.values is not None:
         with collecting():  # the loadings are not shown, so their own doubts can wait
@@ -59,7 +63,10 @@ def _shared_factors(analysis: Analysis) -> Iterator[str]:
             closest > _SAME_DIRECTION
         )
     for finding in findings:
-        yield f"The regimes seem to share factors: {finding}. To compare loadings, fit shared_factors=True."
+        yield (
+            f"The regimes seem to share factors: {finding}. To compare "
+            "loadings, fit shared_factors=True."
+        )
 
 
 def _readings(analysis: Analysis) -> Iterator[str]:
@@ -74,11 +81,21 @@ def _readings(analysis: Analysis) -> Iterator[str]:
         yield f"The factor is taken to rise in expansions, and is signed to rise with {named}."
     if spec.k_regimes > 1:
         call = "test_regimes()" if spec.robust else 'test_regimes(method="split")'
-        yield f"Even noise gives {spec.k_regimes} regimes. {call} tests whether there is more than one."
-        yield "Volatility is the median series' over regime 0's. Factor level is the first PCA factor's mean less regime 0's, in deviations."
+        yield (
+            f"Even noise gives {spec.k_regimes} regimes. {call} tests "
+            "whether there is more than one."
+        )
+        yield (
+            "Volatility is the median series' over regime 0's."
+            + " Factor level is the first PCA factor's mean less regime 0's, in deviations."
+            * bool(spec.k_factors)
+        )
     if ceiling is not None:
         limit = " That is its limit; see select_factors()." * (spec.k_factors == ceiling)
-        yield f"{options.k_factors or 'Bai-Ng IC_p2'} chose the number of factors, from 1 to {ceiling}.{limit}"
+        yield (
+            f"{options.k_factors or 'Bai-Ng IC_p2'} chose the number of "
+            f"factors, from 1 to {ceiling}.{limit}"
+        )
 
 
 def _of_series(analysis: Analysis, shown: bool, chosen: bool) -> Iterator[str]:

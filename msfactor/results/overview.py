@@ -137,7 +137,8 @@ def _spells(analysis: Analysis, alpha: float) -> TextTable:
                 rows.append(
                     (
                         "Break",
-                        f"to {j} at {date} (probability {found['probability']:.2f}; {1 - alpha:.0%}: {lower} to {upper})",
+                        f"to {j} at {date} (probability {found['probability']:.2f}; "
+                        f"{1 - alpha:.0%}: {lower} to {upper})",
                     )
                 )
     return lines_table("Longest spells", rows)

@@ -125,16 +125,13 @@ def _note(analyses: Sequence[Analysis], series: Any) -> str:
             analysis.labels.exog,
         )
 
-    sentences = {
-        "Standard errors in parentheses. Durations are in periods.": True,
-        "With covariates, probabilities and durations are at their means, and the logit's base is the last regime.": any(
-            a.spec.k_tvtp for a in analyses
-        ),
-        "Loadings on a regime's own factors do not compare across regimes.": series is not None
-        and any(a.has_own_factors for a in analyses),
-        "The likelihoods condition on different factors, and do not compare.": len(
-            set(map(kind, analyses))
+    sentences = ["Standard errors in parentheses. Durations are in periods."]
+    if any(each.spec.k_tvtp for each in analyses):
+        sentences.append(
+            "Probabilities are at the covariates' means; the logit's base is the last regime."
         )
-        > 1,
-    }
-    return " ".join(text for text, applies in sentences.items() if applies)
+    if series is not None and any(each.has_own_factors for each in analyses):
+        sentences.append("Loadings on a regime's own factors do not compare across regimes.")
+    if len(set(map(kind, analyses))) > 1:
+        sentences.append("The likelihoods condition on different factors, and do not compare.")
+    return " ".join(sentences)

@@ -96,7 +96,8 @@ def other_economies(options):
         {month: canada[:month] for month in canada["2022":].index}, n_jobs=options.jobs
     )
     print(
-        f"Canada, refitted each month from 2022: the highest probability is {cut.first_release().max():.2f}."
+        "Canada, refitted each month from 2022: the highest probability "
+        f"is {cut.first_release().max():.2f}."
     )
     rows = {"Canada": (canada, datasets.recession_indicator(canada.index, C_D_HOWE))}
     for name in ("fredmd_2024-04.csv", "fredqd_2024-05.csv"):
