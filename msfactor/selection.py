@@ -78,6 +78,8 @@ def select_regimes(
         )
     rows = {}
     for count in sorted(set(k_regimes), reverse=True):  # the most regimes allow the fewest factors
+        if count == 1:  # it has no transitions
+            model_options |= {"exog_tvtp": None, "fixed_transitions": None}
         model = MarkovSwitchingFactor(endog, k_regimes=count, **model_options)
         model_options |= {"k_factors": model.k_factors, "max_factors": None}
         results = model.fit(**(fit_kwargs or {}))

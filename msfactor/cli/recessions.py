@@ -11,6 +11,7 @@ from msfactor._checks import whole_number
 from msfactor.cli import files, output
 from msfactor.datasets.fred import is_fred
 from msfactor.datasets.parsing.frequency import date_text
+from msfactor.exceptions import name_some
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +35,11 @@ def run(flags: argparse.Namespace) -> None:
         panel, shading = (
             panel if flags.columns else msf.datasets.real_activity(panel),
             shading or True,
+        )
+    if flags.procyclical and flags.procyclical not in panel:
+        raise ValueError(
+            "--procyclical must be one of the series in use, such "
+            f"as {name_some(panel.columns, 3)}."
         )
     fit = partial(msf.dating.business_cycle, procyclical=flags.procyclical)
     results = files.on_usable(fit, panel.loc[: panel.last_valid_index()], flags.drop_unusable)

@@ -14,6 +14,7 @@ from msfactor.estimation.first_step import Covariates
 from msfactor.exceptions import DataWarning, name_some, warn
 
 CONSTANT = "const"
+_BY_POSITION = "step"  # the name of an index that only counts, as a forecast's may
 
 
 def attach(panel: Panel, exog: Any, exog_tvtp: Any) -> tuple[Panel, Covariates]:
@@ -92,11 +93,17 @@ def _frame(given: Any, name: str) -> pd.DataFrame:
     if isinstance(given, pd.Series):
         given = given.to_frame("x1" if given.name is None else given.name)
     elif isinstance(given, dict):
+        labelled = any(isinstance(each, pd.Series) for each in given.values())
         given = pd.DataFrame(given, index=None if any(map(np.ndim, given.values())) else [0])
+        given = given.rename_axis(None if labelled else _BY_POSITION)
     elif not isinstance(given, pd.DataFrame):
         if np.ndim(given) not in (1, 2):
             raise ValueError(f"{name} must be periods x variables, not of shape {np.shape(given)}.")
-        given = pd.DataFrame(np.asarray(given)).rename(columns=lambda number: f"x{number + 1}")
+        given = (
+            pd.DataFrame(np.asarray(given))
+            .rename(columns=lambda number: f"x{number + 1}")
+            .rename_axis(_BY_POSITION)
+        )
     frame = given.set_axis(Labels(given.index, given.columns, True).names, axis=1)
     if frame.columns.has_duplicates:
         raise ValueError(
@@ -110,7 +117,7 @@ def _like(
 ) -> pd.DataFrame:
     given, periods = as_pandas(given), len(labels.index)
     if isinstance(given, pd.Series) and set(names) <= set(map(str, given.index)):  # one period
-        given = pd.DataFrame([given.to_numpy()], columns=given.index)
+        given = pd.DataFrame([given.to_numpy()], columns=given.index).rename_axis(_BY_POSITION)
     if isinstance(given, pd.DataFrame | dict) or getattr(given, "name", None) is not None:
         frame = _frame(given, name)
     else:
@@ -135,7 +142,7 @@ def _aligned(
     frame: pd.DataFrame, labels: Labels, name: str, first_needed: bool = True
 ) -> pd.DataFrame:
     index = labels.index
-    if labels.pandas and index.name != "step":
+    if labels.pandas and _BY_POSITION not in (index.name, frame.index.name):
         rows = time_index.positions_in(frame.index, index, name)
         if rows is not None:
             absent = (rows < 0) & np.r_[first_needed, np.ones(len(rows) - 1, dtype=bool)]

@@ -82,6 +82,36 @@ class Formula:
             return evaluated, None
         return evaluated.iloc[:, : len(self.terms)], evaluated.iloc[:, len(self.terms) :]
 
+    def later_regressors(self, given: Any) -> Any:
+        """The regressors after the sample, from their raw columns."""
+        names = [label for label, _ in self.regressors]
+        if isinstance(given, dict | pd.Series):
+            given = pd.DataFrame(given if isinstance(given, dict) else {given.name: given})
+        named = isinstance(given, pd.DataFrame)
+        if (
+            given is None
+            or not any(code for _, code in self.regressors)
+            or (named and set(names) <= set(given))
+        ):
+            return given
+        if not named:
+            raise ValueError(
+                "The formula transforms its regressors, so pass exog as a DataFrame: without "
+                "names, raw values cannot be told from transformed ones."
+            )
+        before = pd.DataFrame(self.history)
+        if before.index.empty:
+            raise ValueError(
+                f"These results lack the last raw rows, so pass exog named {name_some(names)}."
+            )
+        history = pd.concat([before, given], join="inner", ignore_index=True)
+        longer = replace(self, terms=(), history=history)
+        if changed := longer._changed_since(len(before)):
+            raise ValueError(
+                f"Later rows change the past values of {name_some(changed)}. Use center()."
+            )
+        return longer.evaluate(given)
+
     def compute(self, codes: Sequence[str]) -> list[pd.Series]:
         raw = pd.DataFrame(self.history)
         scope = {**_FUNCTIONS, **self.namespace}
@@ -229,8 +259,9 @@ def _run(code: str, scope: dict[str, Any], index: pd.Index) -> pd.Series:
             return pd.Series(eval(code, scope), index=index)
     except NameError as error:
         raise ValueError(
-            f"Cannot evaluate the term {code!r}: {error}. Saved results keep a formula's constants "
-            f"but not its functions; for those, pass a column named {code!r}."
+            f"Cannot evaluate the term {code!r}: {error}. If it was when the model was built, note "
+            f"that saved results keep a formula's constants but not its functions, and pass a "
+            f"column named {code!r}."
         ) from error
     except Exception as error:  # the term is the user's own code
         raise ValueError(f"Cannot evaluate the term {code!r}: {error}.") from error

@@ -245,8 +245,10 @@ def indicator_on(index: pd.Index, indicator: Any, name: str) -> np.ndarray:
 def positions_in(theirs: pd.Index, index: pd.Index, name: str) -> np.ndarray | None:
     """Where each period is in another index, -1 if nowhere; None if they must go by position."""
     theirs, index = as_dates(theirs), as_dates(index)
-    countable = len(theirs) == len(index) or is_dated(theirs) or is_dated(index)
-    if countable and (_only_counts(theirs) or _only_counts(index)):
+    numbered = all(map(pd.api.types.is_integer_dtype, (theirs, index)))
+    if (_only_counts(theirs) or _only_counts(index)) and not (
+        numbered and theirs.isin(index).any()
+    ):
         return None
     if not theirs.is_unique:
         raise ValueError(f"{name} repeats the date {theirs[theirs.duplicated()][0]}. Keep one row.")

@@ -9,12 +9,12 @@ import pandas as pd
 from msfactor._checks import proportion, whole_number
 from msfactor._parallel import repeat
 from msfactor.data import panel
-from msfactor.data.recognition import as_pandas
+from msfactor.data.recognition import as_dates, as_pandas, is_dated
 from msfactor.datasets import Vintages
 from msfactor.datasets.fred import is_fred, real_activity
 from msfactor.dating.cycle import business_cycle
 from msfactor.dating.problems import report
-from msfactor.exceptions import Problem, collecting
+from msfactor.exceptions import Problem, collecting, name_some
 from msfactor.reporting import plots
 
 if TYPE_CHECKING:
@@ -147,7 +147,12 @@ def replay(
     """
     if not isinstance(vintages, Mapping) or not vintages:
         raise ValueError("vintages must map each vintage's date to its panel; see read_vintages.")
-    labels = sorted(vintages)
+    labels = list(vintages)
+    dates = as_dates(pd.Index(labels))
+    labels = [
+        labels[position]
+        for position in (dates.argsort() if is_dated(dates) else range(len(labels)))
+    ]
     # Files are read by the workers, so only their names are sent.
     tasks = [
         (
@@ -158,7 +163,20 @@ def replay(
         )
         for label in labels
     ]
-    said, problems = zip(*repeat(_fit_vintage, tasks, n_jobs, progress, "Vintages"), strict=True)
+    said, names, problems = zip(
+        *repeat(_fit_vintage, tasks, n_jobs, progress, "Vintages"), strict=True
+    )
+    if absent := [
+        name
+        for name in (() if series is None else series)
+        if not any(name in each for each in names)
+    ]:
+        raise ValueError(f"No vintage has the series {name_some(absent)}.")
+    if len({each.index.dtype for each in said}) > 1:
+        raise ValueError("The vintages' periods are labelled in different ways. Label them alike.")
+    ends = pd.Index([each.index[-1] for each in said])
+    if not is_dated(dates) and not ends.is_monotonic_increasing:
+        raise ValueError("The vintages' labels are not dates, so give them oldest first.")
     report(
         [(label, each) for label, found in zip(labels, problems, strict=True) for each in found],
         len(labels),
@@ -172,18 +190,24 @@ def _fit_vintage(
     label: Any,
     series: Sequence[Hashable] | None,
     procyclical: Hashable,
-) -> tuple[pd.Series, list[Problem]]:
+) -> tuple[pd.Series, pd.Index, list[Problem]]:
     with collecting() as problems:
         try:
             frame = pd.DataFrame(as_pandas(vintages[label]))
             if series is not None:
                 frame = frame.loc[:, frame.columns.isin(list(series))]
             elif is_fred(frame):
-                frame = real_activity(frame)
+                frame = frame[
+                    list(
+                        dict.fromkeys(
+                            [*real_activity(frame), *frame.columns.intersection([procyclical])]
+                        )
+                    )
+                ]
             data = panel.read(frame)
             frame = pd.DataFrame(data.values, data.labels.dates, frame.columns)
             frame = frame.loc[: frame.last_valid_index(), panel.usable(data.values, _LEAST_VALUES)]
             results = business_cycle(frame, procyclical=procyclical)
         except ValueError as error:
             raise ValueError(f"In the vintage {label}: {error}") from error
-    return results.smoothed_marginal_probabilities[1], problems
+    return results.smoothed_marginal_probabilities[1], frame.columns, problems

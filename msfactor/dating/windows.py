@@ -188,6 +188,8 @@ def _fit_window(window: pd.DataFrame, recipe: _Recipe, before: np.ndarray | None
     results = results or model.fit(**recipe.fit_kwargs)
     probabilities = np.asarray(results.smoothed_marginal_probabilities)
     if recipe.numbering == "mean":
+        if not results.k_factors:
+            raise ValueError("numbering='mean' needs a latent factor.")
         return probabilities[:, np.argsort(-np.asarray(results.factor_means)[:, 0], kind="stable")]
     return probabilities
 

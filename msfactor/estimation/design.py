@@ -51,9 +51,9 @@ class Design:
     def regressors(self) -> np.ndarray:
         return self.drivers.regressors
 
-    @cached_property
+    @property
     def tamed(self) -> "Design":
-        """After a robust first step, the design without its wild residuals."""
+        """After a robust first step, a copy without the wild residuals; too large to keep."""
         if self.limits is None:
             return self
         clipped = self.residuals.clip(-self.limits, self.limits)
@@ -83,6 +83,14 @@ class Design:
         return np.mean(self.regressors**2, axis=1)
 
     @cached_property
+    def second_moments(self) -> np.ndarray:
+        """Of the regressors. PCA factors are orthogonal, but observed ones may be far from it."""
+        if not len(self.drivers.exog):
+            return np.diag(self.mean_squares)
+        moments = self.regressors @ self.regressors.T / self.gaps.shape[0]
+        return moments + 1e-14 * np.diag(self.mean_squares)
+
+    @cached_property
     def residual_variance(self) -> np.ndarray:
         return self.tamed.total_squares / self.gaps.cells_by_series
 
@@ -94,7 +102,8 @@ class Design:
     @cached_property
     def variance_floor(self) -> np.ndarray:
         """A flat or duplicated series would otherwise send the likelihood to infinity."""
-        total = self.mean_squares @ self.weights**2 + self.residual_variance
+        fit = np.einsum("ai,ai->i", self.second_moments @ self.weights, self.weights)
+        total = fit + self.residual_variance
         return np.maximum(
             FLOOR_OF_RESIDUAL_VARIANCE * self.residual_variance, FLOOR_OF_VARIANCE * total
         )

@@ -14,6 +14,7 @@ class Drivers:
     tvtp: np.ndarray  # covariates of the moves x T
     presample: np.ndarray  # k x lags: the factors before the first period, NaN if unknown
     eigenvalues: np.ndarray  # k: the factors' variances in the sample that defined them
+    expected_presample: np.ndarray | None = None
 
     @cached_property
     def regressors(self) -> np.ndarray:

@@ -23,7 +23,8 @@ class Covariates:
 
     exog: np.ndarray  # with the constant first
     tvtp: np.ndarray
-    presample: np.ndarray | None = None  # the factors of the periods just before
+    presample: np.ndarray | None = None  # the factors of the periods just before; NaN if unknown
+    expected_presample: np.ndarray | None = None  # the same, with forecasts for the NaN
 
     @classmethod
     def none(cls, periods: int) -> "Covariates":
@@ -62,7 +63,15 @@ class Projection:
         unknown = np.full((factors.shape[1], order), np.nan)
         presample = unknown if covariates.presample is None else covariates.presample
         exog, eigenvalues = covariates.exog / self.exog_scale[:, None], self.components.eigenvalues
-        return Drivers(factors.T.copy(), cells, exog, covariates.tvtp, presample, eigenvalues)
+        return Drivers(
+            factors.T.copy(),
+            cells,
+            exog,
+            covariates.tvtp,
+            presample,
+            eigenvalues,
+            covariates.expected_presample,
+        )
 
     def design(self, values: np.ndarray, gaps: Gaps, drivers: Drivers) -> Design:
         return Design.consume(self.standardize(values), gaps, drivers, self.weights, self.limits)

@@ -63,7 +63,7 @@ def solve(
     ``unit`` is the mass of one period of the prior. What a regime has too few cells to estimate
     keeps its previous value, so the likelihood still cannot fall.
     """
-    ridge = np.diag(RIDGE * design.mean_squares)
+    ridge = RIDGE * design.second_moments
     estimable = is_estimable(spec, sums)
     if "loadings" in spec.switching:
         shift = np.linalg.inv(sums.gram + ridge) @ sums.cross

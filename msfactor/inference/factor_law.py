@@ -38,6 +38,8 @@ def intercepts(law: Parameters, exog: np.ndarray) -> np.ndarray:
 def filled_history(law: Parameters, drivers: Drivers, probabilities: np.ndarray) -> np.ndarray:
     """The presample and the factors, with their forecasts where they are unknown."""
     order, history = drivers.presample.shape[1], np.nan_to_num(drivers.history)
+    if drivers.expected_presample is not None:
+        history[:, :order] = drivers.expected_presample
     levels = intercepts(law, drivers.exog)
     for t in np.flatnonzero(drivers.has_factors == 0) if order else ():
         history[:, order + t] = probabilities[:, t] @ levels[..., t] + law.factor_ar[0] @ state(

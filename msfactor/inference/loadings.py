@@ -77,7 +77,7 @@ def mixing_matrices(fit: ScaledFit) -> np.ndarray:
     """[l, j] is W_lj, so that the EM loadings are B_j = sum over l of C_l W_lj."""
     regimes, k = fit.spec.k_regimes, fit.spec.k_regressors
     regressors, ridge = fit.interactions()
-    products = (regressors @ regressors.T + np.diag(ridge)).reshape(regimes, k, regimes, k)
+    products = (regressors @ regressors.T + ridge).reshape(regimes, k, regimes, k)
     return products.swapaxes(1, 2) @ np.linalg.inv(products.sum(axis=0).swapaxes(0, 1))
 
 

@@ -58,7 +58,10 @@ def _refit(
     seed: int,
 ) -> np.ndarray:
     design = design_of(
-        np.ascontiguousarray(values), replace(covariates, presample=None), spec, standardize
+        np.ascontiguousarray(values),
+        Covariates(covariates.exog, covariates.tvtp),
+        spec,
+        standardize,
     )
     outcome = search.race_once(design, spec, np.random.default_rng(seed), random_only)
     return em.e_step(design, spec, outcome.parameters, em.uniform(spec.k_regimes)).smoothed

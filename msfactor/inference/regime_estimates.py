@@ -14,7 +14,8 @@ from msfactor.inference.sandwich import (
 )
 from msfactor.inference.scaled_fit import ScaledFit
 
-_RIDGE = 1e-12
+_RIDGE = 1e-10
+_LEAST_PROBABILITY = 0.2  # of the periods that an estimate rests on
 _SCALE_STEPS = 20
 
 
@@ -36,6 +37,9 @@ class RegimeEstimates:
     def expected_squares(self) -> np.ndarray:
         return self.weights**2 * self.variance[:, None, None]
 
+    def columns(self, kept: list[int]) -> "RegimeEstimates":
+        return replace(self, value=self.value[:, kept], weights=self.weights[:, kept])
+
     def combined(self, matrix: np.ndarray) -> "RegimeEstimates":
         """The estimates times a matrix."""
         return replace(self, value=self.value @ matrix, weights=matrix.T @ self.weights)
@@ -46,13 +50,48 @@ class RegimeEstimates:
             cov = scores @ options.spread(scores).swapaxes(1, 2)
         else:
             cov = self.variance[:, None, None] * (self.weights @ self.weights.swapaxes(1, 2))
-        cov[np.isnan(self.value).any(axis=1)] = np.nan
+        cov += 0 * self.value[:, None] * self.value[..., None]  # NaN where an estimate is
         df = satterthwaite(self.weights**2, options) if options.small_sample else np.inf
         return RowEstimates(self.value, cov, df + np.zeros_like(self.value))
 
 
 def _every_series(fit: ScaledFit) -> np.ndarray:
     return np.arange(fit.design.gaps.shape[1])
+
+
+def _weights(regressors: np.ndarray, presence: np.ndarray) -> np.ndarray:
+    moments = regressors @ regressors.T / regressors.shape[1]
+    return regression_weights(
+        regressors, presence, _RIDGE * (moments + 1e-14 * np.diag(np.diag(moments)))
+    )
+
+
+def _is_identified(
+    weights: np.ndarray, regressors: np.ndarray, presence: np.ndarray, sandwich: bool
+) -> np.ndarray:
+    """n x p. A dummy may never vary within a regime, or only in periods that barely belong to it.
+
+    A sandwich also fails for an estimate that rests on periods which it fits exactly.
+    """
+    shares = weights**2 / (weights**2).sum(axis=-1, keepdims=True).clip(1e-300)
+    resolved = np.abs(np.einsum("ipt,pt->ip", weights, regressors) - 1) < 1e-3
+    exact = (np.einsum("ipt,pt->it", weights, regressors) > 0.9) & sandwich
+    belonging, fitted = ((shares * each[:, None]).sum(axis=-1) for each in (presence, exact))
+    return resolved & (belonging > _LEAST_PROBABILITY) & (fitted < 0.5)
+
+
+def unidentified_exog(fit: ScaledFit) -> np.ndarray:
+    """Copies x regressors: the coefficients that some series cannot estimate."""
+    z, gaps = fit.design.drivers.exog, fit.design.gaps
+    found = np.zeros((fit.spec.copies("loadings"), len(z)), dtype=bool)
+    for series in fit.series_blocks() if gaps else [np.zeros(1, dtype=int)]:
+        presence = fit.presence(series)
+        for j, each in enumerate(presence if len(found) > 1 else [presence.sum(axis=0)]):
+            enough = fit.estimable[j, series[: len(each)], None] | (len(found) == 1)
+            found[j] |= (
+                ~_is_identified(_weights(z, each), z, each, fit.options.robust) & enough
+            ).any(axis=0)
+    return found
 
 
 def regress(
@@ -64,13 +103,14 @@ def regress(
 ) -> RegimeEstimates:
     """N x T values on p x T regressors, weighted by the regime's probability."""
     presence = fit.presence(_every_series(fit))[regime] * periods
-    weights = regression_weights(regressors, presence, _RIDGE * np.mean(regressors**2, axis=1))
+    weights = _weights(regressors, presence)
     value = (weights @ values[..., None])[..., 0]
     shocks, cells = values - value @ regressors, presence.sum(axis=1)
     variance = (presence * shocks**2).sum(axis=1) / (cells - len(regressors)).clip(0.5)
     if fit.options.small_sample:
         shocks = without_leverage(shocks, weights, regressors)
     value[~fit.estimable[regime] | (cells < len(regressors) + 1)] = np.nan
+    value = np.where(_is_identified(weights, regressors, presence, True), value, np.nan)
     return RegimeEstimates(value, weights, shocks, variance)
 
 
@@ -95,7 +135,7 @@ def exog_rows(fit: ScaledFit, regime: int) -> RowEstimates:
     for series in fit.series_blocks():
         values, presence = fit.observations(series), fit.presence(series)
         within = presence if len(regimes) == 1 else presence.sum(axis=0, keepdims=True)
-        weights = [regression_weights(z, each, _RIDGE * np.mean(z**2, axis=1)) for each in within]
+        weights = [_weights(z, each) for each in within]
         if len(regimes) > 1:
             values = np.einsum("jt,jit->it", fit.probabilities, values)[None]
         fits = np.array([(w @ v[..., None])[..., 0] for w, v in zip(weights, values, strict=True)])
@@ -109,7 +149,9 @@ def exog_rows(fit: ScaledFit, regime: int) -> RowEstimates:
         df = (cells[j, :, None] - len(z)).clip(1) * (len(within) if pooled else 1)
         if options.robust:
             df = satterthwaite(weights[j] ** 2, options) if options.small_sample else np.inf
-        pieces.append((fits[j], cov, df + np.zeros_like(fits[j])))
+        known = _is_identified(weights[j], z, within[j], options.robust)
+        cov = np.where(known[:, None] & known[..., None], cov, np.nan)
+        pieces.append((np.where(known, fits[j], np.nan), cov, df + np.zeros_like(fits[j])))
     value, cov, df = (np.concatenate(part) for part in zip(*pieces, strict=True))
     if len(regimes) == 1:
         value[~fit.estimable[regime]] = cov[~fit.estimable[regime]] = np.nan

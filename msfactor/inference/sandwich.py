@@ -130,7 +130,7 @@ def regression_weights(
 ) -> np.ndarray:
     """n x p x T: z such that series i's weighted least squares estimate is z[i] @ x[i]."""
     weighted = weights[:, None, :] * regressors
-    return np.linalg.inv(weighted @ regressors.T + np.diag(ridge)) @ weighted
+    return np.linalg.inv(weighted @ regressors.T + ridge) @ weighted
 
 
 def satterthwaite(

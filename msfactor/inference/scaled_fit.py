@@ -43,13 +43,13 @@ class ScaledFit:
     def separation(self) -> float:
         """The mixing system's least eigenvalue: one for sure regimes, zero for identical ones."""
         regressors, ridge = self.interactions()
-        mixed = regressors @ regressors.T + np.diag(ridge)
-        unmixed = linalg.block_diag(*self.moments.gram) + np.diag(ridge)
+        mixed = regressors @ regressors.T + ridge
+        unmixed = linalg.block_diag(*self.moments.gram) + ridge
         return float(linalg.eigvalsh(mixed, unmixed)[0])
 
     @property
     def ridge(self) -> np.ndarray:
-        return regression.RIDGE * self.design.mean_squares
+        return regression.RIDGE * self.design.second_moments
 
     def presence(self, series: np.ndarray) -> np.ndarray:
         """K x n x T: each regime's probability, or zero at a gap."""
@@ -113,7 +113,7 @@ class ScaledFit:
     def interactions(self) -> tuple[np.ndarray, np.ndarray]:
         """The regressors probability x factor, K k x T, and a ridge on their scale."""
         regressors = np.vstack(list(self.probabilities[:, None, :] * self.design.regressors))
-        return regressors, np.tile(self.ridge, self.spec.k_regimes)
+        return regressors, np.kron(np.eye(self.spec.k_regimes), self.ridge)
 
     def series_blocks(self) -> list[np.ndarray]:
         periods, series = self.design.gaps.shape

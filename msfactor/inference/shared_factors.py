@@ -20,6 +20,7 @@ from msfactor.inference.regime_estimates import RegimeEstimates
 from msfactor.inference.scaled_fit import ScaledFit
 
 _LEAST_NOISE = 0.2  # of the median series' share, lest a near copy become the factor
+_MOST_SPREAD = 6  # between the volatilities of a regime's factors, where regime 0's are equal
 _IMPUTATIONS, _REWEIGHTINGS = 5, 30
 _NO_WEIGHT_BEYOND = 1e-4  # the tail probability at which the biweight reaches zero
 
@@ -28,6 +29,12 @@ _NO_WEIGHT_BEYOND = 1e-4  # the tail probability at which the biweight reaches z
 class SharedFactors:
     loadings: list[RegimeEstimates]  # regime 0's factors have unit variance
     covariances: np.ndarray  # K x r x r: of the factors
+
+    @property
+    def is_ill_conditioned(self) -> bool:
+        """Whether a regime all but lacks some combination of regime 0's factors."""
+        values = np.linalg.eigvalsh(np.nan_to_num(self.covariances))
+        return bool((values[:, -1] > _MOST_SPREAD**2 * values[:, 0]).any())
 
 
 def _equal_noise(fit: ScaledFit, regime: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -70,7 +77,7 @@ def _within(fit: ScaledFit, regime: int, r: int) -> RegimeEstimates:
     found = regime_estimates.regress(
         fit, regime, values.T, regressors, fit.design.drivers.has_factors
     )
-    return found.combined(np.eye(len(regressors))[:, :r])
+    return found.columns(list(range(r)))
 
 
 def _plain_cov(estimates: RegimeEstimates) -> np.ndarray:

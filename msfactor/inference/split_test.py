@@ -11,7 +11,7 @@ volatility, and the statistic ranks among its values when one half is shifted ro
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 from scipy.cluster import hierarchy
 
 from msfactor._parallel import repeat
@@ -48,13 +48,47 @@ def run(
     halves = np.array_split(
         hierarchy.leaves_list(tree(_residuals(design_of(values, covariates, wider)))), 2
     )
-    tasks = [(values[:, np.sort(half)], covariates, robust, rng.integers(2**63)) for half in halves]
+    values, exog, halves = _where_both_have_data(
+        values, covariates.exog, halves, robust.k_regressors
+    )
+    covariates = replace(Covariates.none(len(values)), exog=exog)
+    tasks = [(values[:, half], covariates, robust, rng.integers(2**63)) for half in halves]
     (states, signs), (other_states, other_signs) = repeat(
         _read_half, tasks, n_jobs, progress, "Halves"
     )
-    forward, backward = _association(states, other_signs), _association(other_states, signs)
+    cells = np.column_stack([np.isfinite(values[:, half]).sum(axis=1) for half in halves])
+    coverage = linalg.orth(
+        np.c_[np.ones(len(values)), cells / cells.max(), cells.min() / cells], 1e-8
+    )
+    forward, backward = (
+        _association(states, other_signs, coverage),
+        _association(other_states, signs, coverage),
+    )
     by_shift = forward + np.roll(backward[::-1], 1)  # one shift is the other half's opposite
     return RegimeTest(float(by_shift[0]), by_shift[1:], max(spec.k_regimes, 2), "split")
+
+
+def _where_both_have_data(
+    values: np.ndarray, exog: np.ndarray, halves: list[np.ndarray], regressors: int
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """The periods in which both halves have residuals, and the series that vary in those."""
+    rows = np.all(
+        [
+            np.isfinite(values[:, half]).sum(axis=1) > min(regressors, len(half) - 1)
+            for half in halves
+        ],
+        axis=0,
+    )
+    values = values[rows]
+    varies = np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)
+    usable = varies & (np.isfinite(values).sum(axis=0) > regressors + 1)
+    halves = [np.sort(half[usable[half]]) for half in halves]
+    if len(values) < LEAST_PERIODS or min(map(len, halves)) < LEAST_SERIES // 2:
+        raise ValueError(
+            f"The split test needs {LEAST_PERIODS} periods in which both "
+            "halves of the series have values."
+        )
+    return values, exog[:, rows], halves
 
 
 def _robust(spec: Specification, series: int) -> Specification:
@@ -110,13 +144,25 @@ def _factor_signs(design: Design, spec: Specification) -> list[np.ndarray]:
     return signs
 
 
-def _association(states: np.ndarray, signs: list[np.ndarray]) -> np.ndarray:
-    """For each circular shift, the strongest link from a previous state to a group of signs."""
-    periods, found = len(states), []
-    spectra = fft.rfft(np.roll(states - states.mean(axis=0), 1, axis=0), axis=0).conj()
-    for group in signs:
-        spectrum = fft.rfft(group - group.mean(axis=0), axis=0)
-        for state in spectra.T:
-            size = np.sqrt((fft.irfft(spectrum * state[:, None], periods, axis=0) ** 2).sum(axis=1))
+def _association(states: np.ndarray, signs: list[np.ndarray], coverage: np.ndarray) -> np.ndarray:
+    """For each circular shift, the strongest link from a previous state to a group of signs.
+
+    Gaps line up only without a shift, so means that follow ``coverage`` are taken out, and each
+    link is scaled by the sizes that meet at its shift.
+    """
+
+    def crossed(state: np.ndarray, group: np.ndarray) -> np.ndarray:
+        return fft.irfft(
+            fft.rfft(group, axis=0) * fft.rfft(state).conj()[:, None], len(state), axis=0
+        )
+
+    found, previous = [], np.roll(states, 1, axis=0)
+    for group in (each - coverage @ (coverage.T @ each) for each in signs):
+        for state in (previous - coverage @ (coverage.T @ previous)).T:
+            expected = crossed(state**2, (group**2).sum(axis=1, keepdims=True))[:, 0]
+            size = np.sqrt(
+                (crossed(state, group) ** 2).sum(axis=1)
+                / expected.clip(1e-6 * expected.max() + 1e-300)
+            )
             found.append((size - size.mean()) / size.std().clip(1e-300))
     return np.max(found, axis=0)

@@ -1,21 +1,19 @@
-"""The errors' tails: their measured weight, each cell's weight, and the uncertainty of nu."""
+"""The errors' tails and own volatility, each cell's weight, and the uncertainty of nu."""
 
 import numpy as np
 
 from msfactor.estimation import student
+from msfactor.inference import residuals
 from msfactor.inference.scaled_fit import ScaledFit
 
 _SERIES_TO_JUDGE = 200
-_CLEAR_KURTOSIS = 0.3
+_CLEAR_KURTOSIS, _CLEAR_PERSISTENCE, _LAGS = 0.3, 0.02, 5
 
 
 def excess_kurtosis(fit: ScaledFit) -> float:
     """The median series', of residuals over their regime's deviation."""
-    count = fit.design.gaps.shape[1]
-    chosen = np.unique(np.linspace(0, count - 1, _SERIES_TO_JUDGE).astype(int))
     found = []
-    for block in fit.series_blocks():
-        series = np.intersect1d(block, chosen)
+    for series in _judged(fit):
         squares, presence = fit.errors(series) ** 2, fit.presence(series)
         squares /= fit.mean_over_periods(squares, series).clip(1e-100)
         found.append((presence * squares**2).sum(axis=(0, 2)) / presence.sum(axis=(0, 2)) - 3)
@@ -58,3 +56,35 @@ def variance_of_nu(fit: ScaledFit) -> float:
 def variance_slope(nu: np.ndarray) -> np.ndarray:
     """How the log of each estimated variance moves with an error in nu."""
     return 2 * student.profile(nu, 1)[1] - 2 / (nu * (nu - 2))
+
+
+def own_volatility(fit: ScaledFit) -> float:
+    """How far the median series' error sizes persist within regimes, net of what all series share.
+
+    It is the mean autocorrelation over a few lags, or zero if chance could give it.
+    """
+    judged, gaps = _judged(fit), fit.design.gaps
+    if gaps.shape[0] <= 4 * _LAGS:
+        return 0.0
+    sizes = [np.einsum("jt,jit->ti", fit.probabilities, _sizes(fit, series)) for series in judged]
+    count = sum(map(len, judged))
+    shared = sum(block.sum(axis=1, keepdims=True) for block in sizes) / count
+    persistence = [
+        residuals.autocorrelations(
+            np.where(gaps.observed[:, series], block - shared, np.nan), _LAGS
+        )[0].mean(axis=0)
+        for series, block in zip(judged, sizes, strict=True)
+    ]
+    found = float(np.median(np.concatenate(persistence)))
+    return found * (found > max(_CLEAR_PERSISTENCE, 4 / np.sqrt(_LAGS * count * gaps.shape[0])))
+
+
+def _sizes(fit: ScaledFit, series: np.ndarray) -> np.ndarray:
+    sizes = np.abs(fit.shocks(series))
+    return sizes / fit.mean_over_periods(sizes, series).clip(1e-100) - 1
+
+
+def _judged(fit: ScaledFit) -> list[np.ndarray]:
+    """Blocks of evenly spread series, which are enough for a median."""
+    chosen = np.linspace(0, fit.design.gaps.shape[1] - 1, _SERIES_TO_JUDGE).astype(int)
+    return [series for block in fit.series_blocks() if len(series := np.intersect1d(block, chosen))]

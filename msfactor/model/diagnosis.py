@@ -18,6 +18,7 @@ from msfactor.exceptions import (
     VarianceFloorWarning,
     name_some,
 )
+from msfactor.inference.regime_estimates import unidentified_exog
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION, ScaledFit
 from msfactor.model.fitting import FitOptions
 from msfactor.results.analysis import Analysis
@@ -38,7 +39,12 @@ def diagnose(analysis: Analysis, settings: FitOptions, outcome: search.Outcome) 
     found = list(_stopping(fit, settings, outcome))
     if not found:  # short of a maximum, the regimes' levels mean nothing
         found += _rare_level(analysis)
-    found += [*_sizes(sample, fit), *_variances(sample, fit), *_separation(analysis)]
+    found += [
+        *_sizes(sample, fit),
+        *_variances(sample, fit),
+        *_separation(analysis),
+        *_regressors(analysis),
+    ]
     return [Problem(*each) for each in found]
 
 
@@ -63,6 +69,18 @@ def _rare_level(analysis: Analysis) -> Problems:
         message = (
             f"Regime {rare} is a single episode, {index[episode[0]]} to {index[episode[1]]}, "
             f"so its mean and persistence describe that event alone. {remedy}."
+        )
+        yield message, IdentificationWarning
+
+
+def _regressors(analysis: Analysis) -> Problems:
+    unknown = unidentified_exog(analysis.scaled) if analysis.spec.k_exog else np.zeros((0, 0))
+    if unknown.any():
+        names = np.array(analysis.labels.exog, dtype=object)[unknown.any(axis=0)]
+        message = (
+            f"exog varies too little in regime {name_some(np.flatnonzero(unknown.any(axis=1)))}, "
+            f"or where some series have values, to estimate {name_some(names)} there. Those "
+            "coefficients are NaN in get_exog_coefficients(), and mean nothing in params."
         )
         yield message, IdentificationWarning
 

@@ -216,7 +216,9 @@ class MarkovSwitchingFactor(LikelihoodModel):
         options, model = self._state.options, type(self).__new__(type(self))
         if not isinstance(options.k_factors, int | tuple):  # a new count would change the meaning
             options = replace(options, k_factors=self.k_factors, max_factors=None)
-        model._build(options, new, replace(observed, presample=None), formula)
+        model._build(options, new, Covariates(observed.exog, observed.tvtp), formula)
+        if self.shared_factors:  # which of those factors are shared is still the fit's to say
+            model._adopt(replace(model._state, factor_ceiling=self._state.factor_ceiling))
         return model
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "MarkovSwitchingFactor":
@@ -387,10 +389,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         outcome = fitting.estimate(self._state.sample, self._layout, settings, given, rng)
         retvals = fitting.report(self._state.sample, self._spec, outcome)
         fit = FitRecord.at(self._state, outcome.parameters, covariance, retvals, settings.as_dict())
-        results = MarkovSwitchingFactorResults(model, fit)
-        if self.shared_factors and self._state.factor_ceiling is not None:
-            fit = replace(fit, k_shared=count_shared(results._analysis.scaled))
-            results = MarkovSwitchingFactorResults(model, fit)
+        results = model._results(fit)
         problems = diagnose(results._analysis, settings, outcome)
         retvals["warnings"] = [problem.message for problem in problems]
         retvals["categories"] = [problem.category.__name__ for problem in problems]
@@ -419,7 +418,12 @@ class MarkovSwitchingFactor(LikelihoodModel):
         """
         covariance = CovarianceOptions.parse(cov_type, cov_kwds, self.nobs)
         parameters = self._layout.unflatten(self._in_order(params))
-        return MarkovSwitchingFactorResults(self, FitRecord.at(self._state, parameters, covariance))
+        return self._results(FitRecord.at(self._state, parameters, covariance))
+
+    def _results(self, fit: FitRecord) -> MarkovSwitchingFactorResults:
+        if self.shared_factors and self._state.factor_ceiling is not None:
+            fit = replace(fit, k_shared=count_shared(Analysis(self._state, fit).scaled))
+        return MarkovSwitchingFactorResults(self, fit)
 
     def filter(
         self, params: Any, *, cov_type: str = "HAC", cov_kwds: Mapping[str, Any] | None = None

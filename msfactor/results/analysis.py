@@ -212,7 +212,16 @@ class Analysis:
     def shared(self) -> shared_factors.SharedFactors:
         if self.borrowed_from:
             return self.origin.shared
-        return shared_factors.estimate(self.held_out, self.regime_counts[0])
+        found = shared_factors.estimate(self.held_out, self.regime_counts[0])
+        if found.is_ill_conditioned:
+            warn(
+                f"The regimes do not share all {self.regime_counts[0]} "
+                "factors: one of them all but "
+                "lacks some combination, so its loadings cannot be put on the common scale, and "
+                "comparisons have little power. Use fewer k_factors.",
+                IdentificationWarning,
+            )
+        return found
 
     @cached_property
     def corrected_loadings(self) -> list[RowEstimates]:

@@ -10,6 +10,7 @@ from scipy import stats
 from msfactor._checks import one_of, proportion, refuse_if_too_large, whole_number
 from msfactor.data.labels import Labels
 from msfactor.estimation.parameters import factor_names
+from msfactor.exceptions import name_some
 from msfactor.inference import changes, regime_estimates
 from msfactor.inference.loadings import RowEstimates
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
@@ -263,8 +264,19 @@ def compare(
         notes.append("Many periods' regimes are unsure, so the changes are understated.")
     wanted = names if terms is None else [terms] if isinstance(terms, str | int) else list(terms)
     kept = list(dict.fromkeys(series_plots.position_of(term, names) for term in wanted))
-    before, after = (each.combined(np.eye(len(names))[:, kept]) for each in found)
+    unknown = np.isnan(found[0].value + found[1].value).all(axis=0)
+    if lost := [names[position] for position in kept if unknown[position]]:
+        problem = f"A regime's periods do not identify {name_some(lost)}"
+        if len(lost) == len(kept):
+            raise ValueError(
+                f"{problem}, so no change can be tested. Drop it, or use fewer regimes."
+            )
+        notes.append(f"{problem}, which is left out.")
+        kept = [position for position in kept if not unknown[position]]
+    before, after = (each.columns(kept) for each in found)
     tests = changes.test(before, after, fit.options)
+    if what == "loadings" and analysis.shared.is_ill_conditioned:
+        notes.append("Warning: the regimes do not share all these factors. Use fewer.")
     if what == "loadings" and np.mean(tests.pvalues < 0.01) > 0.5:
         notes.append(
             "Warning: most series differ, against that assumption. "

@@ -10,6 +10,7 @@ import pandas as pd
 from msfactor._checks import Seed, generator, one_of, whole_number
 from msfactor.data import covariates, time_index
 from msfactor.data.labels import Table, Vector
+from msfactor.data.recognition import as_pandas
 from msfactor.estimation import factor_density, markov
 from msfactor.estimation.first_step import Covariates
 from msfactor.inference import factor_law
@@ -92,6 +93,8 @@ def common(analysis: Analysis, probabilities: np.ndarray, rows: slice = slice(No
 
 def _given(analysis: Analysis, index: pd.Index, exog: Any, exog_tvtp: Any) -> Covariates:
     """The user's future covariates, with the regressors scaled."""
+    if analysis.model.formula is not None:
+        exog = analysis.model.formula.later_regressors(as_pandas(exog))
     found = covariates.for_periods(replace(analysis.labels, index=index), exog, exog_tvtp)
     return replace(found, exog=found.exog / analysis.sample.projection.exog_scale[:, None])
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from msfactor.datasets.parsing.frequency import date_text
 from msfactor.exceptions import collecting
+from msfactor.inference import tails
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
 from msfactor.reporting.summary import Block
 from msfactor.results import description, estimates
@@ -30,6 +31,12 @@ def _doubts(analysis: Analysis) -> Iterator[str]:
         yield (
             f"The residuals are not normal (excess kurtosis {analysis.kurtosis:.1f}), so the "
             "probabilities are too sure. Use MarkovSwitchingFactor.robust."
+        )
+    by_variance = analysis.spec.copies("variance") > 1 and analysis.sample.values is not None
+    if by_variance and analysis.kurtosis is None and tails.own_volatility(analysis.scaled):
+        yield (
+            "Series have volatilities of their own, which can pass for regimes. Trust "
+            "only the spells that stability() shares."
         )
     share, regime, factor, period = description.weightiest_period(analysis)
     if share > _WEIGHTY_PERIOD and not analysis.spec.cycle:

@@ -465,7 +465,8 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     ) -> Forecast:
         """Each period's distribution given those before it; beyond the sample, given its end.
 
-        The arguments are those of `predict`.
+        The arguments are those of `predict`. Within the sample, a lag that has too few cells is
+        taken at its forecast.
 
         Returns
         -------

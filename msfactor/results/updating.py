@@ -14,6 +14,7 @@ from msfactor.data.recognition import as_pandas
 from msfactor.data.sample import Sample
 from msfactor.estimation import em
 from msfactor.estimation.first_step import Covariates
+from msfactor.inference.factor_law import filled_history
 from msfactor.record.state import FitRecord, ModelRecord
 from msfactor.results import forward
 from msfactor.results.analysis import Analysis
@@ -46,20 +47,22 @@ def new_sample(
             new, replace(given, presample=unknown), formula, em.uniform(analysis.spec.k_regimes)
         )
     if method == "extend":
+        filled = filled_history(analysis.law, analysis.drivers, analysis.posterior.filtered)
+        known, filled = analysis.drivers.history[:, analysis.nobs :], filled[:, analysis.nobs :]
         initial = (
             analysis.posterior.filtered[:, -1] @ analysis.transitions(given.tvtp[:, :1])[..., 0]
         )
         return NewSample(
             new,
-            replace(given, presample=analysis.drivers.history[:, analysis.nobs :]),
+            replace(given, presample=known, expected_presample=filled),
             formula,
             initial,
         )
     labels = replace(
         analysis.labels, index=time_index.join(analysis.labels.index, new.labels.index)
     )
-    longer = Covariates(
-        np.hstack([old.exog, given.exog]), np.hstack([old.tvtp, given.tvtp]), old.presample
+    longer = replace(
+        old, exog=np.hstack([old.exog, given.exog]), tvtp=np.hstack([old.tvtp, given.tvtp])
     )
     return NewSample(
         Panel(np.vstack([analysis.sample.data, new.values]), labels),

@@ -112,3 +112,10 @@ def test_calls_by_hand():
         pd.DataFrame({name: pd.Series(values) for name, values in said.items()})
     ).calls()
     assert found.to_numpy().tolist() == [["recession", "c", 1], ["expansion", "e", 3]]
+
+
+def test_vintages_go_by_date_and_their_series_must_exist(archive):
+    vintages = {f"2020M{month}": archive[0][: 400 + month] for month in (10, 9)}
+    assert list(dating.replay(vintages).probabilities) == ["2020M9", "2020M10"]
+    with pytest.raises(ValueError, match="No vintage has the series 'gdp'"):
+        dating.replay(vintages, series=[*archive[0], "gdp"])

@@ -148,7 +148,7 @@ def test_without_regimes_the_split_tests_p_values_are_spread_out(null):
         for seed in range(12)
     ]
     pvalues = [model.smooth(model.start_params).test_regimes().pvalue for model in models]
-    assert 0.25 <= np.mean(pvalues) <= 0.75  # three standard errors
+    assert 0.35 <= np.mean(pvalues) <= 0.65  # three standard errors
 
 
 def test_stability_tells_real_regimes_from_noise():
@@ -187,3 +187,21 @@ def test_more_starts_never_end_lower(build, seed):
     found = [model.fit(search_reps=reps, rng=seed).llf for reps in (0, 1, 3, 4, 5, 9, 30)]
     assert np.diff(found).min() > -1e-3  # the stopping rule's own slack
     assert np.diff(found[3:]).min() >= 0
+
+
+@pytest.mark.parametrize(
+    "gap", [np.s_[:90, 1:], np.s_[60:150], np.s_[:150, 6:]], ids=["one early", "empty", "late"]
+)
+def test_gaps_that_the_halves_share_are_no_regime(gap):
+    pvalues = []
+    for seed in range(40):
+        x = realistic_panel(300, 24, transition=[[1.0]], rng=seed).endog.to_numpy().copy()
+        x[gap] = np.nan
+        pvalues.append(Model(x, 2, 1).fit(search_reps=0).test_regimes(method="split").pvalue)
+    assert 0.35 <= np.mean(pvalues) <= 0.65
+
+
+def test_regimes_that_may_be_the_series_own_volatility_are_flagged(rough):
+    fitted = Model.robust(study.draw("only variances switch", 0).endog).fit()
+    assert "stability()" in str(fitted.summary())
+    assert "stability()" not in str(rough[1].summary())

@@ -174,3 +174,71 @@ def test_every_use_of_switching_em_loadings_warns(results):
         with pytest.warns(IdentificationWarning, match="get_loadings"):
             use()
     assert results.t_test(np.eye(len(row))[0]).pvalue < 1
+
+
+@pytest.fixture(scope="module")
+def constant_betas():
+    rng, turbulent = np.random.default_rng(0), np.arange(400) // 40 % 3 == 2
+    market = pd.Series(rng.normal(size=400), name="Mkt")
+    errors = rng.normal(size=(400, 30)) * (1 + turbulent[:, None])
+    return pd.DataFrame(np.outer(market, rng.normal(1, 0.3, 30)) + errors).add_prefix("y"), market
+
+
+@pytest.mark.parametrize("rows", [slice(10, 70), slice(85, 110), slice(90, 91)])
+def test_a_dummy_that_a_regime_never_sees_is_no_change(constant_betas, rows):
+    x, market = constant_betas
+    exog = market.to_frame().assign(D=market.index.isin(market.index[rows]))
+    with pytest.warns(IdentificationWarning, match="to estimate 'D'"):
+        fitted = Model(x, 0, exog=exog).fit()
+    assert any(each.value["D"].isna().all() for each in fitted.get_exog_coefficients())
+    comparison = fitted.compare_regimes("exog")
+    assert comparison.pvalue > 0.05
+    assert "do not identify 'D'" in str(comparison)
+
+
+def test_integer_labels_are_labels_and_arrays_go_by_position(constant_betas):
+    x, market = constant_betas
+    expected = Model(x[1:], 0, 1, exog=market[1:].to_numpy()).fit().llf
+    assert Model(x[1:], 0, 1, exog=market[::-1]).fit().llf == expected
+    with pytest.raises(ValueError, match="no row for 399"):
+        Model(x[1:], 0, 1, exog=market[:-1])
+
+
+def test_a_regressors_origin_does_not_matter(constant_betas):
+    x, market = constant_betas
+    years = np.arange(400) / 12
+    near, far = (
+        Model(x, 0, exog=np.c_[market, years + shift, (years + shift) ** 2]).fit()
+        for shift in (-16, 1990)
+    )
+    assert_allclose(far.llf, near.llf, atol=0.01)
+
+
+def test_a_formulas_regressors_are_transformed_for_forecasts(constant_betas):
+    data = constant_betas[0].join(constant_betas[1])
+    fitted = Model.from_formula(
+        ". - Mkt ~ standardize(Mkt) + Mkt.shift().fillna(0)", data[:398], k_factors=0
+    ).fit()
+    assert_allclose(
+        fitted.forecast(exog=data[["Mkt"]][398:]),
+        fitted.append(data[398:]).predict(398, 398, "predicted"),
+    )
+    with pytest.raises(ValueError, match="pass exog as a DataFrame"):
+        fitted.forecast(exog=[1, 2])
+
+
+def test_the_count_of_shared_factors_holds_in_refits_and_at_given_parameters():
+    x = realistic_panel(factors="shared", shift=2).endog
+    fitted = Model(x[:499], shared_factors=True).fit()
+    assert (fitted.k_factors, fitted.k_regime_factors) == (3, (2, 2))
+    assert (
+        fitted.append(x[499:], refit=True).k_regime_factors
+        == fitted.model.smooth(fitted.params).k_regime_factors
+        == (2, 2)
+    )
+
+
+def test_factors_that_a_regime_lacks_draw_a_warning():
+    x = msf.simulation.simulate_panel(500, 60, (2, 1)).endog
+    with pytest.warns(IdentificationWarning, match="do not share all 2 factors"):
+        assert "Use fewer" in str(Model(x, 2, shared_factors=True).fit().compare_regimes())

@@ -122,3 +122,13 @@ def test_dynamic_forecasts_have_the_moments_and_quantiles_of_draws(dist):
     assert_allclose(
         [empty.predicted_mean, empty.se_mean], [forecast.predicted_mean[2:], forecast.se_mean[2:]]
     )
+
+
+def test_extend_carries_the_lags_through_a_ragged_period():
+    x = msf.simulation.paper_design(2, 300, 20).endog.to_numpy().copy()
+    x[297, 2:] = np.nan
+    fitted = Model(x[:298], 2, factor_order=2).fit()
+    assert_allclose(
+        fitted.extend(x[298:]).predict(probabilities="predicted"),
+        fitted.append(x[298:]).predict(298, 299, "predicted"),
+    )

@@ -39,6 +39,11 @@ NULLS = {
 
 
 def draw(design, seed):
+    if design == "none, with gaps":  # scattered, a late start of most series, and empty periods
+        panel = draw("none, t4, own volatility", seed)
+        panel.endog.mask(np.random.default_rng(seed).random((500, 100)) < 0.02, inplace=True)
+        panel.endog.iloc[:200, 25:] = panel.endog.iloc[300:340] = np.nan
+        return panel
     if design in DESIGNS | NULLS:
         return realistic_panel(rng=seed, **(DESIGNS | NULLS)[design])
     return paper_design(design.removeprefix("Table "), rng=seed)
@@ -115,7 +120,7 @@ def rejects_once(design, seed):
 
 
 def split_test(options):
-    designs = [*NULLS, "Table D.6", *(list(DESIGNS)[n] for n in (2, 4, 5, 7))]
+    designs = [*NULLS, "none, with gaps", "Table D.6", *(list(DESIGNS)[n] for n in (2, 4, 5, 7))]
     return pd.DataFrame({d: common.replicate(rejects_once, options, d) for d in designs}).T
 
 
