@@ -1,6 +1,6 @@
 """What changed between two regimes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from scipy import stats
 from msfactor._checks import one_of, proportion, refuse_if_too_large, whole_number
 from msfactor.data.labels import Labels
 from msfactor.estimation.parameters import factor_names
-from msfactor.exceptions import name_some
-from msfactor.inference import changes, regime_estimates
+from msfactor.exceptions import IdentificationWarning, name_some, warn
+from msfactor.inference import changes, regime_estimates, tails
 from msfactor.inference.loadings import RowEstimates
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
 from msfactor.reporting import series_plots
@@ -275,13 +275,11 @@ def compare(
         kept = [position for position in kept if not unknown[position]]
     before, after = (each.columns(kept) for each in found)
     tests = changes.test(before, after, fit.options)
-    if what == "loadings" and analysis.shared.is_ill_conditioned:
+    if what == "loadings" and analysis.shared.is_ill_conditioned:  # which has warned already
         notes.append("Warning: the regimes do not share all these factors. Use fewer.")
-    if what == "loadings" and np.mean(tests.pvalues < 0.01) > 0.5:
-        notes.append(
-            "Warning: most series differ, against that assumption. "
-            "Only their pattern is identified."
-        )
+    for doubt in _doubts(analysis, what, tests):
+        warn(doubt, IdentificationWarning)
+        notes.append(f"Warning: {doubt}")
 
     def labelled(rows: RowEstimates, is_change: bool) -> Estimate:
         rows = _in_units(analysis, what, rows, kept, is_change)
@@ -306,6 +304,19 @@ def compare(
         proportion(alpha, "alpha"),
         notes,
     )
+
+
+def _doubts(analysis: Analysis, what: str, tests: changes.Changes) -> Iterator[str]:
+    if what == "loadings" and np.mean(tests.pvalues < 0.01) > 0.5:
+        yield (
+            "Most series differ, but the scale assumes that most do not. "
+            "Only their pattern is identified."
+        )
+    if what == "variance" and tails.own_volatility(analysis.scaled):
+        yield (
+            "Series have lasting volatilities of their own, so these p-values are somewhat too "
+            "small. Trust only the clear changes."
+        )
 
 
 def _in_units(

@@ -9,7 +9,7 @@ from msfactor.exceptions import collecting
 from msfactor.inference import tails
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
 from msfactor.reporting.summary import Block
-from msfactor.results import description, estimates
+from msfactor.results import description, estimates, transitions
 from msfactor.results.analysis import Analysis
 
 _LEAST_SHARE_KEPT, _SAME_DIRECTION, _WEIGHTY_PERIOD = 0.8, 0.9, 0.3
@@ -49,6 +49,8 @@ def _doubts(analysis: Analysis) -> Iterator[str]:
             f"Regime {regime} is never left, so it has no duration, and "
             "long-run shares say nothing of the sample."
         )
+    if doubt := transitions.doubt_on_breaks(analysis):
+        yield doubt
     if analysis.has_own_factors:
         yield from _shared_factors(analysis)
     unsure = "loadings" in analysis.spec.switching and analysis.sample.values is not None

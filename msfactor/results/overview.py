@@ -119,7 +119,8 @@ def _regimes(analysis: Analysis, full: bool) -> TextTable:
         for j, row in enumerate(described.itertuples())
     ]
     latest = f"P({date_text(analysis.labels.index[-1])[:10]})"
-    header = ["Regime".ljust(13), "Sample share", "Spells", "Volatility", "Factor level", latest]
+    level = "Factor level" if analysis.spec.k_factors else ""
+    header = ["Regime".ljust(13), "Sample share", "Spells", "Volatility", level, latest]
     return TextTable(
         rows[: None if full else _MOST_REGIMES], "lrrrrr", header, widths=(13, 12, 8, 12, 14, 14)
     )

@@ -14,6 +14,7 @@ from msfactor._checks import Seed, one_of, proportion, whole_number
 from msfactor.data.labels import Table, Vector
 from msfactor.estimation.first_step import ScaledPanel
 from msfactor.estimation.parameters import factor_names
+from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.inference import loadings
 from msfactor.inference.regime_test import RegimeTest
 from msfactor.reporting import plots, series_plots
@@ -213,9 +214,12 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             A row for each such regime: the likeliest "date" of its first period, that date's
             "probability", the "lower" and "upper" ends of an interval, and the probability that
             it begins "in_sample". `break_probabilities` has the distribution. Both take the
-            parameters as known.
+            parameters as known, so it warns if a regime has more of those than periods.
         """
-        return transitions.break_table(self._analysis, alpha)
+        table = transitions.break_table(self._analysis, alpha)
+        if doubt := transitions.doubt_on_breaks(self._analysis):
+            warn(doubt, IdentificationWarning)
+        return table
 
     def get_exog_coefficients(self) -> tuple[Estimate, ...]:
         """Each regime's intercepts and coefficients on ``exog``.

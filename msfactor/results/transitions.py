@@ -124,3 +124,16 @@ def break_table(analysis: Analysis, alpha: float) -> pd.DataFrame:
         )
     columns = ["date", "probability", "lower", "upper", "in_sample"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("regime")
+
+
+def doubt_on_breaks(analysis: Analysis) -> str | None:
+    """A period pulls its regime's parameters to itself, which raises its log odds there."""
+    origin, spec = analysis.origin, analysis.spec
+    switching = spec.k_regressors * (spec.copies("loadings") > 1) + (spec.copies("variance") > 1)
+    shortest = origin.posterior.smoothed.sum(axis=1).min()
+    if shortest >= switching * len(origin.labels.columns) or not entries(origin):
+        return None
+    return (
+        "A regime has more parameters than periods, so the break's date may be less sure than its "
+        "interval says. Allow a few periods either way."
+    )

@@ -240,5 +240,15 @@ def test_the_count_of_shared_factors_holds_in_refits_and_at_given_parameters():
 
 def test_factors_that_a_regime_lacks_draw_a_warning():
     x = msf.simulation.simulate_panel(500, 60, (2, 1)).endog
-    with pytest.warns(IdentificationWarning, match="do not share all 2 factors"):
+    with pytest.warns(IdentificationWarning) as caught:
         assert "Use fewer" in str(Model(x, 2, shared_factors=True).fit().compare_regimes())
+    lacking, differing = (str(each.message) for each in caught)
+    assert "do not share all 2 factors" in lacking and "Most series differ" in differing
+
+
+def test_variances_under_own_volatility_draw_a_warning():
+    x = msf.simulation.realistic_panel(df=4, own_volatility=True).endog
+    with pytest.warns(IdentificationWarning, match="volatilities of their own"):
+        assert "too small" in " ".join(
+            str(Model.robust(x).fit().compare_regimes("variance")).split()
+        )

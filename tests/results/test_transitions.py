@@ -75,7 +75,8 @@ def test_a_break_keeps_the_users_numbering_and_is_never_undone(date):
     assert_allclose(
         fitted.transition_matrix_bse[:, 0], [np.sqrt((date - 1) / date**3), 0], rtol=1e-3
     )
-    assert fitted.break_dates().loc[1, "date"] == fitted.break_probabilities.argmax() == date
+    with pytest.warns(IdentificationWarning, match="more parameters than periods"):
+        assert fitted.break_dates().loc[1, "date"] == fitted.break_probabilities.argmax() == date
     assert_allclose(fitted.break_probabilities.sum(), 1)
 
 
@@ -132,3 +133,10 @@ def test_extend_carries_the_lags_through_a_ragged_period():
         fitted.extend(x[298:]).predict(probabilities="predicted"),
         fitted.append(x[298:]).predict(298, 299, "predicted"),
     )
+
+
+@pytest.mark.parametrize(("date", "short"), [(200, False), (360, True)])
+def test_a_break_beside_a_short_regime_is_less_sure_than_it_seems(date, short):
+    x = study.panel_on((np.arange(400) >= date).astype(int), np.random.default_rng(0))
+    fitted = Model(x, 2, fixed_transitions={(1, 0): 0}).fit()
+    assert ("more parameters than periods" in str(fitted.summary())) == short

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import msfactor as msf
+from msfactor.exceptions import collecting
 from msfactor.simulation import realistic_panel
 
 Model = msf.MarkovSwitchingFactor
@@ -56,10 +57,13 @@ def break_once(nobs, seed):
     rng = np.random.default_rng(seed)
     date = rng.integers(nobs // 10, nobs - nobs // 10)
     x = panel_on((np.arange(nobs) >= date).astype(int), rng)
-    found = Model(x, 2, fixed_transitions={(1, 0): 0}).fit().break_dates().loc[1]
+    results = Model(x, 2, fixed_transitions={(1, 0): 0}).fit()
+    with collecting() as warned:
+        found = results.break_dates().loc[1]
     return {
         "within two periods": abs(found["date"] - date) <= 2,
         "interval covers": found["lower"] <= date <= found["upper"],
+        "warned": bool(warned),
     }
 
 
