@@ -55,10 +55,6 @@ class Run:
     moves: np.ndarray  # K x K x 1 expected moves, or by period if the chain has covariates
     path: tuple[float, ...] = ()  # the log-likelihood, less any penalty, from the start on
 
-    @property
-    def iterations(self) -> int:
-        return len(self.path) - 1
-
 
 def uniform(k_regimes: int) -> np.ndarray:
     """The first period's distribution. Being fixed, it keeps the M-step for P exact."""

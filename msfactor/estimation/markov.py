@@ -152,9 +152,9 @@ def draw_path(
 ) -> np.ndarray:
     uniforms = rng.random(periods)
     bounds = by_step(transition).transpose(2, 0, 1).cumsum(axis=2)[..., :-1]
-    following = (uniforms[1:, None, None] > bounds).sum(-1).tolist()
+    following = (uniforms[1:, None, None] > bounds).sum(-1).T.tolist()
     path = [int((uniforms[0] > initial.cumsum()[:-1]).sum())]
-    for choices in following:
+    for choices in zip(*following, strict=True):
         path.append(choices[path[-1]])
     return np.array(path)
 

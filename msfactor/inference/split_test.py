@@ -11,7 +11,7 @@ volatility, and the statistic ranks among its values when one half is shifted ro
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft, linalg, ndimage
 from scipy.cluster import hierarchy
 
 from msfactor._parallel import repeat
@@ -25,6 +25,7 @@ from msfactor.inference.regime_test import RegimeTest
 
 LEAST_SERIES, LEAST_PERIODS = 6, 40
 _MOST_DIRECTIONS, _LAGS, _SPARE_FACTORS = 6, 2, 2
+_LONG_HOLE, _LEAST_STRETCH, _FAR_FEWER = 5, 21, 0.6
 
 
 def run(
@@ -48,29 +49,28 @@ def run(
     halves = np.array_split(
         hierarchy.leaves_list(tree(_residuals(design_of(values, covariates, wider)))), 2
     )
-    values, exog, halves = _where_both_have_data(
-        values, covariates.exog, halves, robust.k_regressors
-    )
-    covariates = replace(Covariates.none(len(values)), exog=exog)
+    rows, halves = _where_both_have_data(values, halves, robust.k_regressors)
+    values = values[rows]
+    covariates = replace(Covariates.none(len(values)), exog=covariates.exog[:, rows])
     tasks = [(values[:, half], covariates, robust, rng.integers(2**63)) for half in halves]
     (states, signs), (other_states, other_signs) = repeat(
         _read_half, tasks, n_jobs, progress, "Halves"
     )
     cells = np.column_stack([np.isfinite(values[:, half]).sum(axis=1) for half in halves])
-    coverage = linalg.orth(
-        np.c_[np.ones(len(values)), cells / cells.max(), cells.min() / cells], 1e-8
-    )
+    cuts = _stretch_starts(rows, cells)
+    steps = np.arange(len(rows))[:, None] >= [0, *cuts]
+    coverage = linalg.orth(np.c_[steps, cells / cells.max(), cells.min() / cells], 1e-8)
     forward, backward = (
-        _association(states, other_signs, coverage),
-        _association(other_states, signs, coverage),
+        _association(states, other_signs, coverage, cuts),
+        _association(other_states, signs, coverage, cuts),
     )
     by_shift = forward + np.roll(backward[::-1], 1)  # one shift is the other half's opposite
     return RegimeTest(float(by_shift[0]), by_shift[1:], max(spec.k_regimes, 2), "split")
 
 
 def _where_both_have_data(
-    values: np.ndarray, exog: np.ndarray, halves: list[np.ndarray], regressors: int
-) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    values: np.ndarray, halves: list[np.ndarray], regressors: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
     """The periods in which both halves have residuals, and the series that vary in those."""
     rows = np.all(
         [
@@ -88,7 +88,19 @@ def _where_both_have_data(
             f"The split test needs {LEAST_PERIODS} periods in which both "
             "halves of the series have values."
         )
-    return values, exog[:, rows], halves
+    return np.flatnonzero(rows), halves
+
+
+def _stretch_starts(rows: np.ndarray, cells: np.ndarray) -> list[int]:
+    """After a long hole, or where many series join or leave, both halves change at once."""
+    usual = ndimage.median_filter(cells, (_LEAST_STRETCH, 1))
+    levels = np.floor(np.log(usual / usual.max(axis=0)) / np.log(_FAR_FEWER))
+    changes = (np.diff(rows) > _LONG_HOLE) | np.diff(levels, axis=0).any(axis=1)
+    starts = [0]
+    for start in (np.flatnonzero(changes) + 1).tolist():
+        if min(start - starts[-1], len(rows) - start) >= _LEAST_STRETCH:
+            starts.append(start)
+    return starts[1:]
 
 
 def _robust(spec: Specification, series: int) -> Specification:
@@ -144,17 +156,22 @@ def _factor_signs(design: Design, spec: Specification) -> list[np.ndarray]:
     return signs
 
 
-def _association(states: np.ndarray, signs: list[np.ndarray], coverage: np.ndarray) -> np.ndarray:
+def _association(
+    states: np.ndarray, signs: list[np.ndarray], coverage: np.ndarray, cuts: list[int]
+) -> np.ndarray:
     """For each circular shift, the strongest link from a previous state to a group of signs.
 
-    Gaps line up only without a shift, so means that follow ``coverage`` are taken out, and each
-    link is scaled by the sizes that meet at its shift.
+    Gaps line up only without a shift. So each stretch between ``cuts`` turns by itself, means that
+    follow ``coverage`` are taken out, and each link is scaled by the sizes that meet at its shift.
     """
 
     def crossed(state: np.ndarray, group: np.ndarray) -> np.ndarray:
-        return fft.irfft(
-            fft.rfft(group, axis=0) * fft.rfft(state).conj()[:, None], len(state), axis=0
-        )
+        total, turns = np.zeros(group.shape), np.arange(len(state)) / len(state)
+        for left, right in zip(np.split(state, cuts), np.split(group, cuts), strict=True):
+            spectrum = fft.rfft(right, axis=0) * fft.rfft(left).conj()[:, None]
+            shifts = np.rint(turns * len(left)).astype(int) % len(left)
+            total += fft.irfft(spectrum, len(left), axis=0)[shifts]
+        return total
 
     found, previous = [], np.roll(states, 1, axis=0)
     for group in (each - coverage @ (coverage.T @ each) for each in signs):
