@@ -186,7 +186,7 @@ def test_more_starts_never_end_lower(build, seed):
     )
     found = [model.fit(search_reps=reps, rng=seed).llf for reps in (0, 1, 3, 4, 5, 9, 30)]
     assert np.diff(found).min() > -1e-3  # the stopping rule's own slack
-    assert np.diff(found[3:]).min() >= 0
+    assert np.diff(found[3:]).min() > -1e-11  # one run, rounded in batches of other sizes
 
 
 @pytest.mark.parametrize(
