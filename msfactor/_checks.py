@@ -20,6 +20,12 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
+def regime_number(value: Any, k_regimes: int) -> int:
+    if whole_number(value, "regime", 0) >= k_regimes:
+        raise ValueError(f"regime must be from 0 to {k_regimes - 1}, not {value}.")
+    return int(value)
+
+
 def proportion(value: Any, name: str) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")

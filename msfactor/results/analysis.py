@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from msfactor._checks import whole_number
+from msfactor._checks import regime_number
 from msfactor.estimation import em, markov
 from msfactor.estimation.parameters import Parameters
 from msfactor.exceptions import IdentificationWarning, warn
@@ -127,9 +127,7 @@ class Analysis:
         return fit_statistics.evaluate(self.scaled)
 
     def regime(self, regime: int) -> int:
-        if whole_number(regime, "regime", 0) >= self.spec.k_regimes:
-            raise ValueError(f"regime must be from 0 to {self.spec.k_regimes - 1}, not {regime}.")
-        return int(regime)
+        return regime_number(regime, self.spec.k_regimes)
 
     @cached_property
     def chain_positions(self) -> np.ndarray:
@@ -187,6 +185,10 @@ class Analysis:
         return found if tails.are_clearly_fat(self.origin.scaled, found) else None
 
     @cached_property
+    def own_volatility(self) -> float:
+        return tails.own_volatility(self.origin.scaled)
+
+    @cached_property
     def spectra(self) -> loadings.Spectra:
         return loadings.Spectra.of(self.drivers, self.posterior.smoothed)
 
@@ -215,10 +217,9 @@ class Analysis:
         found = shared_factors.estimate(self.held_out, self.regime_counts[0])
         if found.is_ill_conditioned:
             warn(
-                f"The regimes do not share all {self.regime_counts[0]} "
-                "factors: one of them all but "
-                "lacks some combination, so its loadings cannot be put on the common scale, and "
-                "comparisons have little power. Use fewer k_factors.",
+                f"The regimes do not share all {self.regime_counts[0]} factors: one of them all "
+                "but lacks some combination, so its loadings cannot be put on the common scale, "
+                "and comparisons have little power. Use fewer k_factors.",
                 IdentificationWarning,
             )
         return found

@@ -11,7 +11,7 @@ from msfactor._checks import one_of, proportion, refuse_if_too_large, whole_numb
 from msfactor.data.labels import Labels
 from msfactor.estimation.parameters import factor_names
 from msfactor.exceptions import IdentificationWarning, name_some, warn
-from msfactor.inference import changes, regime_estimates, tails
+from msfactor.inference import changes, regime_estimates
 from msfactor.inference.loadings import RowEstimates
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
 from msfactor.reporting import series_plots
@@ -312,7 +312,7 @@ def _doubts(analysis: Analysis, what: str, tests: changes.Changes) -> Iterator[s
             "Most series differ, but the scale assumes that most do not. "
             "Only their pattern is identified."
         )
-    if what == "variance" and tails.own_volatility(analysis.scaled):
+    if what == "variance" and analysis.own_volatility:
         yield (
             "Series have lasting volatilities of their own, so these p-values are somewhat too "
             "small. Trust only the clear changes."

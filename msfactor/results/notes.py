@@ -6,7 +6,6 @@ import numpy as np
 
 from msfactor.datasets.parsing.frequency import date_text
 from msfactor.exceptions import collecting
-from msfactor.inference import tails
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
 from msfactor.reporting.summary import Block
 from msfactor.results import description, estimates, transitions
@@ -33,7 +32,7 @@ def _doubts(analysis: Analysis) -> Iterator[str]:
             "probabilities are too sure. Use MarkovSwitchingFactor.robust."
         )
     by_variance = analysis.spec.copies("variance") > 1 and analysis.sample.values is not None
-    if by_variance and analysis.kurtosis is None and tails.own_volatility(analysis.scaled):
+    if by_variance and analysis.kurtosis is None and analysis.own_volatility:
         yield (
             "Series have volatilities of their own, which can pass for regimes. Trust "
             "only the spells that stability() shares."

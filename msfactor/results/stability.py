@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from msfactor._checks import Seed, generator, whole_number
+from msfactor._checks import Seed, generator, regime_number, whole_number
 from msfactor.data.labels import Labels
 from msfactor.inference import refits
 from msfactor.reporting import plots
@@ -75,8 +75,7 @@ class Stability:
         -------
         Figure
         """
-        if whole_number(regime, "regime", 0) >= len(self._original):
-            raise ValueError(f"regime must be from 0 to {len(self._original) - 1}, not {regime}.")
+        regime = regime_number(regime, len(self._original))
         calls = self._refits.argmax(axis=1) == regime
         shared = (calls.mean(axis=0) >= _QUORUM) & (self._original.argmax(axis=0) == regime)
         starts = int((self.table["kind"] == "start").sum())
