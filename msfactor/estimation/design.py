@@ -97,7 +97,13 @@ class Design:
     @cached_property
     def products(self) -> np.ndarray:
         """The distinct entries of the regressors' outer product and then a one, by period."""
-        return _products(self.regressors)
+        rows, columns, _ = triangle(len(self.regressors))
+        ones = np.ones(self.gaps.shape[0])
+        return np.vstack([self.regressors[rows] * self.regressors[columns], ones])
+
+    @cached_property
+    def total_products(self) -> np.ndarray:
+        return self.products.sum(axis=1)
 
     @cached_property
     def variance_floor(self) -> np.ndarray:
@@ -110,8 +116,13 @@ class Design:
 
     @cached_property
     def gap_products(self) -> np.ndarray:
-        """For each incomplete period, the distinct entries of g g' and then a one."""
-        return _products(self.regressors[:, self.gaps.periods]).T.copy()
+        """Incomplete periods x products."""
+        return self.products.T[self.gaps.periods]
+
+    @cached_property
+    def lost_products(self) -> np.ndarray:
+        """Patterns x products: their sums over the periods that a pattern misses."""
+        return self.gaps.patterns[1] @ self.gap_products
 
     def panel(self, series: slice | np.ndarray = slice(None)) -> np.ndarray:
         """The scaled data, with the PCA fit in the gaps."""
@@ -128,11 +139,6 @@ class Design:
             missing = gaps.transposed[np.searchsorted(gaps.series, series[incomplete])]
             mask[np.ix_(incomplete, gaps.periods)] -= missing.toarray()
         return mask
-
-
-def _products(regressors: np.ndarray) -> np.ndarray:
-    rows, columns, _ = triangle(len(regressors))
-    return np.vstack([regressors[rows] * regressors[columns], np.ones(regressors.shape[1])])
 
 
 def blocks(length: int, width: int, cells: int = _BLOCK_CELLS) -> list[slice]:

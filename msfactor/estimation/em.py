@@ -170,7 +170,7 @@ def iterate(
     parameters = Parameters.stack([run.parameters for run in runs])
     probabilities = np.array([run.probabilities for run in runs])
     moves = np.array([run.moves for run in runs])
-    paths = [list(run.path) for run in runs]
+    paths, initial = [list(run.path) for run in runs], uniform(spec.k_regimes)
     while len(paths[0]) <= until and not all(rule.is_met(p, design.n_cells) for p in paths):
         least = (
             np.array([path[-1] if path else -np.inf for path in paths]) - _ROUNDING * design.n_cells
@@ -178,7 +178,8 @@ def iterate(
         reach = np.ones((len(runs), 1, 1))
         for shorter in (*_SHORTER_REACHES, 0.0) if spec.dist == "t" else (0.0,):
             proposal = m_step(design, spec, probabilities, moves, parameters, reach)
-            posterior = e_step(design, spec, proposal, uniform(spec.k_regimes))
+            densities = ERROR_LAWS[spec.dist].relative_log_densities(design, proposal)
+            posterior = Filter(spec, design.drivers, densities, initial).smooth(proposal)
             llfs = posterior.loglikeobs.sum(axis=-1) - shrinkage.penalty(spec, proposal.variance)
             if (llfs >= least).all():
                 break

@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msfactor.estimation import pca
-from msfactor.estimation.gaps import Gaps
+from msfactor.estimation.imputation import ROUGH_TOLERANCE, Imputer
 
 _EDGE_POINTS = 5
 _MOST_FACTORS = 12
 CRITERIA = ("IC_p1", "IC_p2", "IC_p3", "ER", "GR", "ED")
 _LEAST_NOISE = 0.01  # of the median series' share, lest a near copy get all the weight
 _REWEIGHTINGS = 4
-# Counting factors needs the eigenvalues to two or three digits only.
-_IMPUTATION_TOLERANCE = 1e-3
 
 
 def default_max_factors(shape: tuple[int, ...]) -> int:
@@ -29,12 +27,13 @@ class Criteria:
     default: int = 0  # the smaller of IC_p2's counts, on the panel as it is and with equal noise
 
 
-def evaluate(x: np.ndarray, gaps: Gaps, max_factors: int) -> Criteria:
+def evaluate(imputer: Imputer, max_factors: int) -> Criteria:
     """Every criterion for a centred panel, whose gaps are overwritten."""
+    x, gaps = imputer.x, imputer.gaps
 
     def imputing_with(k: int) -> Criteria:
         keep = min(max_factors + _EDGE_POINTS, *x.shape)
-        components = pca.decompose_with_gaps(x, gaps, k, keep, _IMPUTATION_TOLERANCE)
+        components = imputer.components(k, keep, ROUGH_TOLERANCE)
         return _criteria(components, gaps.shape, max_factors)
 
     first = imputing_with(max_factors)

@@ -1,12 +1,13 @@
 """From a panel's values to its factors: centring, scaling, observed regressors and PCA."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from msfactor._checks import whole_number
 from msfactor.datasets.outliers import quantiles
-from msfactor.estimation import factor_count, pca
+from msfactor.estimation import factor_count, imputation, pca
 from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.drivers import Drivers
 from msfactor.estimation.gaps import Gaps
@@ -119,9 +120,13 @@ class ScaledPanel:
         """Those with at least one observed cell."""
         return int(np.count_nonzero(self.gaps.cells_by_period))
 
+    @cached_property
+    def _imputer(self) -> imputation.Imputer:
+        return imputation.Imputer(self.x, self.gaps)
+
     def components(self, k: int) -> pca.Components:
-        tolerance = pca.TOLERANCE if self.projection.limits is None else _ROBUST_TOLERANCE
-        return pca.decompose_with_gaps(self.x, self.gaps, k, tolerance=tolerance)
+        tolerance = imputation.TOLERANCE if self.projection.limits is None else _ROBUST_TOLERANCE
+        return self._imputer.components(k, tolerance=tolerance)
 
     def criteria(self, max_factors: int | None) -> factor_count.Criteria:
         shape = (self.n_periods - 1, self.x.shape[1])
@@ -132,7 +137,7 @@ class ScaledPanel:
                 f"max_factors={max_factors} is too many for {self.n_periods} periods of "
                 f"{shape[1]} series. Use at most {min(shape) - 1}."
             )
-        return factor_count.evaluate(self.x, self.gaps, max_factors)
+        return factor_count.evaluate(self._imputer, max_factors)
 
     def finish(self, components: pca.Components, order: int) -> tuple[Projection, Design]:
         projection, gaps = replace(self.projection, components=components), self.gaps

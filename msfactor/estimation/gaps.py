@@ -4,6 +4,7 @@ A sum over observed cells is the sum over all cells less a sparse sum over the m
 so gaps cost in proportion to their number.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -44,6 +45,11 @@ class Gaps:
         return np.flatnonzero(self.cells_by_series < self.shape[0])
 
     @cached_property
+    def places_among_incomplete(self) -> np.ndarray:
+        """Of the missing cells, in a flattened array of periods x incomplete series."""
+        return self.rows * len(self.series) + np.searchsorted(self.series, self.columns)
+
+    @cached_property
     def matrix(self) -> sparse.csr_array:
         """Ones at the missing cells, incomplete periods x incomplete series."""
         cells = np.searchsorted(self.periods, self.rows), np.searchsorted(self.series, self.columns)
@@ -53,6 +59,22 @@ class Gaps:
     @cached_property
     def transposed(self) -> sparse.csr_array:
         return self.matrix.T.tocsr()
+
+    @cached_property
+    def patterns(self) -> tuple[np.ndarray, sparse.csr_array]:
+        """Each series' pattern of gaps, and ones where a pattern misses an incomplete period.
+
+        Real series start and end in a few groups. Pattern 0 is the complete one.
+        """
+        numbers, found = np.zeros(self.shape[1], dtype=int), {b"": 0}
+        periods, bounds = self.transposed.indices, self.transposed.indptr.tolist()
+        numbers[self.series] = [
+            found.setdefault(periods[start:stop].tobytes(), len(found))
+            for start, stop in itertools.pairwise(bounds)
+        ]
+        members = [np.frombuffer(key, dtype=periods.dtype) for key in found]
+        ends, shape = np.cumsum([0, *map(len, members)]), (len(found), len(self.periods))
+        return numbers, sparse.csr_array((np.ones(ends[-1]), np.hstack(members), ends), shape=shape)
 
     @cached_property
     def observed(self) -> np.ndarray:

@@ -4,6 +4,8 @@ Everything comes from sufficient statistics, with all starts and regimes stacked
 matrix product. Any axes in front of the regimes' are starts.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from msfactor.estimation import regression
@@ -14,60 +16,94 @@ from msfactor.estimation.products import sums_over_periods, sums_over_series, ti
 from msfactor.estimation.regression import Moments
 
 
+class _Deviance(NamedTuple):
+    """Minus twice the log density is linear in these; e is the PCA residual."""
+
+    of_cross: np.ndarray  # K x k x N: g e
+    of_squares: np.ndarray  # K x 1 x N: e e
+    of_products: np.ndarray  # K x 1 x products of g
+    of_gaps: np.ndarray  # K x products x incomplete series: what a missing cell takes back
+
+    @classmethod
+    def at(cls, design: Design, parameters: Parameters) -> "_Deviance":
+        shift = parameters.loadings - design.weights
+        precision = 1 / parameters.variance[..., None, :]
+        weighted, constants = shift * precision, np.log(2 * np.pi * parameters.variance)
+        rows, columns, _ = triangle(shift.shape[-2])
+        copies, series = np.where(rows == columns, 1.0, 2.0), design.gaps.series
+        quadratic = (weighted @ shift.swapaxes(-1, -2))[..., rows, columns] * copies
+        products = np.concatenate([quadratic, constants.sum(axis=-1, keepdims=True)], axis=-1)
+        lost = np.empty((*products.shape, len(series)))
+        if design.gaps:
+            left, right = shift.take(series, axis=-1), weighted.take(series, axis=-1)
+            np.multiply(left.take(rows, -2), right.take(columns, -2), out=lost[..., :-1, :])
+            lost[..., :-1, :] *= copies[:, None]
+            lost[..., -1, :] = constants[..., series]
+        return cls(-2 * weighted, precision, products[..., None, :], lost)
+
+    def by_period(self, design: Design) -> np.ndarray:
+        gaps = design.gaps
+        linear, deviance = sums_over_series(design, self.of_cross, self.of_squares)
+        deviance += times(self.of_products, design.products)
+        deviance = deviance[..., 0, :] + np.einsum("...ft,ft->...t", linear, design.regressors)
+        if gaps:
+            lost = gaps.matrix @ self.of_gaps.reshape(-1, len(gaps.series)).T
+            products = design.gap_products[:, :, None]
+            lost = lost.reshape(len(products), -1, products.shape[1]) @ products
+            deviance[..., gaps.periods] -= lost.T.reshape(*deviance.shape[:-1], -1)
+        return deviance
+
+    def total(self, design: Design) -> np.ndarray:
+        lost = -design.lost_products[design.gaps.patterns[0][design.gaps.series]].T
+        sums = design.total_cross, design.total_squares, design.total_products, lost
+        return sum(
+            part.reshape(*part.shape[:-2], -1) @ total.ravel()
+            for part, total in zip(self, sums, strict=True)
+        )
+
+
 def log_densities(design: Design, parameters: Parameters) -> np.ndarray:
     """Regimes x periods: the log density of each period's observed cells."""
-    shift = parameters.loadings - design.weights
-    precision = 1 / parameters.variance
-    weighted = shift * precision[..., None, :]
-    constants = np.log(2 * np.pi * parameters.variance)
-
-    linear, squares = sums_over_series(design, -2 * weighted, precision)
-    linear += times(weighted @ shift.swapaxes(-1, -2), design.regressors)
-    deviance = np.einsum("...ft,ft->...t", linear, design.regressors)
-    deviance += squares
-    deviance += constants.sum(axis=-1, keepdims=True)
-    if design.gaps:
-        deviance[..., design.gaps.periods] -= _deviance_of_gaps(design, shift, weighted, constants)
-    deviance *= -0.5
-    return deviance
+    return _Deviance.at(design, parameters).by_period(design) / -2
 
 
-def _deviance_of_gaps(
-    design: Design, shift: np.ndarray, weighted: np.ndarray, constants: np.ndarray
-) -> np.ndarray:
-    gaps, products = design.gaps, design.gap_products
-    k, n = shift.shape[-2:]
-    rows, columns, _ = triangle(k)
-    left, right = (part.reshape(-1, k, n).take(gaps.series, axis=2) for part in (shift, weighted))
-    terms = np.empty((len(left), products.shape[1], len(gaps.series)))
-    np.multiply(left[:, rows], right[:, columns], out=terms[:, :-1])
-    terms[:, :-1] *= np.where(rows == columns, 1.0, 2.0)[:, None]
-    terms[:, -1] = constants.reshape(-1, n)[:, gaps.series]
-    by_period = gaps.matrix @ terms.reshape(-1, len(gaps.series)).T
-    deviance = by_period.reshape(len(products), len(left), -1) @ products[:, :, None]
-    return deviance[..., 0].T.reshape(*shift.shape[:-2], -1)
+def relative_log_densities(design: Design, parameters: Parameters) -> np.ndarray:
+    """The same, but for a term in each period that all regimes share and that sums to zero.
+
+    The probabilities and the total likelihood stay as they are, and the first regime then needs
+    no product with the panel.
+    """
+    deviance, periods = _Deviance.at(design, parameters), design.gaps.shape[0]
+    first = _Deviance(*(part[..., :1, :, :] for part in deviance))
+    densities = np.zeros((*parameters.variance.shape[:-1], periods))
+    if densities.shape[-2] > 1:
+        others = (part[..., 1:, :, :] - base for part, base in zip(deviance, first, strict=True))
+        densities[..., 1:, :] = _Deviance(*others).by_period(design)
+    densities += first.total(design)[..., None] / periods
+    return densities / -2
 
 
 def moments(design: Design, probabilities: np.ndarray) -> Moments:
-    gaps, k = design.gaps, len(design.regressors)
-    weighted = probabilities[..., None, :] * design.regressors
-    gram = times(weighted, design.regressors.T)
-    total = probabilities.sum(axis=-1)
-    periods = total[..., None].repeat(gaps.shape[1], axis=-1)
-    own_gram = np.empty((*gram.shape, 0))
+    """Their first group is that of the complete series."""
+    gaps, others = design.gaps, probabilities[..., 1:, None, :]
+    products, groups = times(probabilities, design.products.T)[..., None], None
     if gaps:
-        weights = probabilities.reshape(-1, gaps.shape[0]).T[gaps.periods]
+        groups, missed = gaps.patterns
+        weights = others.reshape(-1, gaps.shape[0]).T[gaps.periods]
         terms = weights[:, :, None] * design.gap_products[:, None, :]
-        lost = (gaps.transposed @ terms.reshape(len(terms), -1)).T
-        lost = lost.reshape(*probabilities.shape[:-1], -1, len(gaps.series))
-        periods[..., gaps.series] -= lost[..., -1, :]
-        own_gram = gram[..., None] - lost.take(triangle(k)[2], axis=-2)
-    cross, squares = sums_over_periods(
-        design, weighted[..., 1:, :, :], probabilities[..., 1:, None, :]
+        lost = (missed @ terms.reshape(len(terms), -1)).T
+        lost = lost.reshape(*others.shape[:-2], *design.lost_products.T.shape)
+        products = products - _with_first_regime(lost, design.lost_products.T)
+    cross, squares = sums_over_periods(design, others * design.regressors, others)
+    cells = products[..., -1, :]
+    return Moments(
+        cells[..., 0],
+        cells.repeat(gaps.shape[1], axis=-1) if groups is None else cells[..., groups],
+        _with_first_regime(squares, design.total_squares)[..., 0, :],
+        _with_first_regime(cross, design.total_cross),
+        products.take(triangle(len(design.regressors))[2], axis=-2),
+        groups,
     )
-    cross = _with_first_regime(cross, design.total_cross)
-    squares = _with_first_regime(squares, design.total_squares)
-    return Moments(total, periods, squares[..., 0, :], cross, gram, gaps.series, own_gram)
 
 
 def _with_first_regime(others: np.ndarray, total: np.ndarray) -> np.ndarray:
@@ -93,6 +129,6 @@ def gradient(design: Design, parameters: Parameters, probabilities: np.ndarray) 
     """Derivatives of the log-likelihood by loadings and variances, by Fisher's identity."""
     sums, variance = moments(design, probabilities), parameters.variance
     shift = parameters.loadings - design.weights
-    by_loadings = (sums.cross - sums.gram_times(shift)) / variance[..., None, :]
+    by_loadings = (sums.cross - sums.apply(sums.grams, shift)) / variance[..., None, :]
     by_variance = (sums.residual_squares(shift) / variance - sums.periods) / (2 * variance)
     return {"loadings": by_loadings, "variance": by_variance}

@@ -11,6 +11,7 @@ from msfactor.estimation.parameters import Specification
 # Relative to one period's g g'. It pins directions that a regime never visits to the PCA weights.
 RIDGE = 1e-9
 _LEAST_CELLS = 10
+_FEW_MATRICES = 30
 
 
 @dataclass(frozen=True)
@@ -21,20 +22,21 @@ class Moments:
     periods: np.ndarray  # K x N: sum of the weights
     squares: np.ndarray  # K x N: e e
     cross: np.ndarray  # K x k x N: g e
-    gram: np.ndarray  # K x k x k: g g' of a complete series
-    incomplete: np.ndarray  # the series with gaps, or weights, of their own
-    own_gram: np.ndarray  # K x k x k x incomplete series
+    grams: np.ndarray  # K x k x k x groups: g g', which series with the same weights share
+    groups: np.ndarray | None = None  # N; None if there is one group, or one for each series
 
-    def gram_times(self, shift: np.ndarray) -> np.ndarray:
-        product = self.gram @ shift
-        if self.incomplete.size:
-            own = shift.take(self.incomplete, axis=-1)
-            product[..., self.incomplete] = np.einsum("...abi,...bi->...ai", self.own_gram, own)
-        return product
+    def by_series(self, matrices: np.ndarray) -> np.ndarray:
+        return matrices if self.groups is None else matrices.take(self.groups, axis=-1)
+
+    def apply(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Each series' vector times its group's matrix."""
+        if matrices.shape[-1] == 1:
+            return matrices[..., 0] @ vectors
+        return np.einsum("...abi,...bi->...ai", self.by_series(matrices), vectors)
 
     def residual_squares(self, shift: np.ndarray) -> np.ndarray:
         """The weighted sum of squared residuals at loadings = PCA weights + shift."""
-        slope = self.gram_times(shift) - 2 * self.cross
+        slope = self.apply(self.grams, shift) - 2 * self.cross
         return self.squares + np.einsum("...fi,...fi->...i", shift, slope)
 
 
@@ -66,11 +68,7 @@ def solve(
     ridge = RIDGE * design.second_moments
     estimable = is_estimable(spec, sums)
     if "loadings" in spec.switching:
-        shift = np.linalg.inv(sums.gram + ridge) @ sums.cross
-        if sums.incomplete.size:
-            shift[..., sums.incomplete] = _solve_each(
-                sums.own_gram + ridge[..., None], sums.cross.take(sums.incomplete, axis=-1)
-            )
+        shift = sums.apply(_inverses(sums.grams + ridge[..., None]), sums.cross)
         if not estimable.all():
             shift = np.where(estimable[..., None, :], shift, loadings - design.weights)
     else:
@@ -90,26 +88,26 @@ def solve(
 def _common_shift(sums: Moments, variance: np.ndarray, ridge: np.ndarray) -> np.ndarray:
     """Weighted least squares at the previous variances: a conditional M-step."""
     precision = variance.min(axis=-2, keepdims=True) / variance
-    gram = np.einsum("...jab,...ji->...abi", sums.gram, precision, order="C")
-    own = precision[..., sums.incomplete]
-    gram[..., sums.incomplete] = np.einsum("...jabi,...ji->...abi", sums.own_gram, own)
+    grams = sums.by_series(sums.grams)
+    gram = np.einsum("...jabi,...ji->...abi", grams, precision, order="C") + ridge[..., None]
     cross = np.einsum("...jai,...ji->...ai", sums.cross, precision)
-    shift = _solve_each(gram + ridge[..., None], cross)
+    shift = np.einsum("...abi,...bi->...ai", _inverses(gram), cross)
     return shift[..., None, :, :].repeat(variance.shape[-2], axis=-3)
 
 
-def _solve_each(gram: np.ndarray, cross: np.ndarray) -> np.ndarray:
-    """Solve a small positive definite system for each series (last axis), in place.
+def _inverses(grams: np.ndarray) -> np.ndarray:
+    """Of small positive definite matrices, one for each entry of the last axis.
 
-    Eliminating across all series at once is several times faster than a LAPACK call for each.
+    Sweeping all of them at once is several times faster than a LAPACK call for each.
     """
-    k = cross.shape[-2]
-    for pivot in range(k - 1):
-        rest = slice(pivot + 1, k)
-        ratio = gram[..., pivot, rest, :] / gram[..., pivot, pivot, None, :]
-        gram[..., rest, rest, :] -= ratio[..., None, :] * gram[..., pivot, None, rest, :]
-        cross[..., rest, :] -= ratio * cross[..., pivot, None, :]
-    for pivot in reversed(range(k)):
-        cross[..., pivot, :] /= gram[..., pivot, pivot, :]
-        cross[..., :pivot, :] -= gram[..., :pivot, pivot, :] * cross[..., pivot, None, :]
-    return cross
+    *front, k, _, count = grams.shape
+    if grams.size < _FEW_MATRICES * k * k:
+        return np.moveaxis(np.linalg.inv(np.moveaxis(grams, -1, -3)), -3, -1)
+    swept = grams.reshape(-1, k, k, count).transpose(1, 2, 0, 3).copy().reshape(k, k, -1)
+    for pivot in range(k):
+        column = swept[:, pivot].copy()
+        swept[:, pivot], swept[pivot, pivot] = 0, 1
+        row = swept[pivot] / column[pivot]
+        swept -= column[:, None] * row
+        swept[pivot] = row
+    return swept.reshape(k, k, -1, count).transpose(2, 0, 1, 3).reshape(*front, k, k, count)

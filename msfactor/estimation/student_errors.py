@@ -138,10 +138,7 @@ def _moments(
     cross = sums.cross + np.einsum("...abi,...bi->...ai", sums.gram, shift)
     squares = (sums.cells - sums.inverses) * parameters.variance * (parameters.nu - 2)
     squares += np.einsum("...ai,...ai->...i", shift, cross + sums.cross)
-    series = np.arange(design.gaps.shape[1])
-    return regression.Moments(
-        probabilities.sum(axis=-1), sums.cells, squares, cross, sums.gram[..., 0], series, sums.gram
-    )
+    return regression.Moments(probabilities.sum(axis=-1), sums.cells, squares, cross, sums.gram)
 
 
 def gradient(design: Design, parameters: Parameters, probabilities: np.ndarray) -> Update:
@@ -158,3 +155,6 @@ def gradient(design: Design, parameters: Parameters, probabilities: np.ndarray) 
             nu, *student.scores(nu, 1, count, sums.logs, inverses)
         ),
     }
+
+
+relative_log_densities = log_densities

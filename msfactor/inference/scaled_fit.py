@@ -44,7 +44,7 @@ class ScaledFit:
         """The mixing system's least eigenvalue: one for sure regimes, zero for identical ones."""
         regressors, ridge = self.interactions()
         mixed = regressors @ regressors.T + ridge
-        unmixed = linalg.block_diag(*self.moments.gram) + ridge
+        unmixed = linalg.block_diag(*self.moments.grams[..., 0]) + ridge
         return float(linalg.eigvalsh(mixed, unmixed)[0])
 
     @property

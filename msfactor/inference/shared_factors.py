@@ -15,6 +15,7 @@ from scipy import stats
 
 from msfactor.estimation import factor_count, pca
 from msfactor.estimation.gaps import Gaps
+from msfactor.estimation.imputation import Imputer, at_gaps
 from msfactor.inference import regime_estimates
 from msfactor.inference.regime_estimates import RegimeEstimates
 from msfactor.inference.scaled_fit import ScaledFit
@@ -60,7 +61,7 @@ def count(fit: ScaledFit) -> int:
     x, k = values[weights > 0.5] / deviations, fit.spec.k_factors
     if min(x.shape) <= k + 1:
         return k
-    return max(factor_count.evaluate(x, Gaps.of(x), k).choices["IC_p2"], 1)
+    return max(factor_count.evaluate(Imputer(x, Gaps.of(x)), k).choices["IC_p2"], 1)
 
 
 def _within(fit: ScaledFit, regime: int, r: int) -> RegimeEstimates:
@@ -70,7 +71,7 @@ def _within(fit: ScaledFit, regime: int, r: int) -> RegimeEstimates:
     for _ in range(_IMPUTATIONS if gaps else 1):
         components = pca.decompose(x * root, r)
         factors = x @ components.weights / x.shape[1]
-        x[gaps.rows, gaps.columns] = pca.at_gaps(factors, components.weights, gaps)
+        x[gaps.rows, gaps.columns] = at_gaps(factors, components.weights, gaps)
     factors /= np.sqrt(components.eigenvalues.clip(1e-100))
     exog = fit.design.drivers.exog
     regressors = np.vstack([factors.T, exog if len(exog) else np.ones(len(x))])
