@@ -16,6 +16,8 @@ def matrices(covariates: np.ndarray, spec: Specification, parameters: Parameters
 
 def share_out(spec: Specification, odds: np.ndarray) -> np.ndarray:
     """Give what the fixed moves leave to the others, in proportion to K x K x periods odds."""
+    if not spec.fixed:
+        return odds / np.maximum(odds.sum(axis=-2, keepdims=True), 1e-300)
     fixed = spec.fixed_matrix[..., None]
     odds, left = odds * np.isnan(fixed), 1 - np.nansum(fixed, axis=1, keepdims=True)
     return np.nan_to_num(fixed) + left * odds / np.maximum(odds.sum(axis=-2, keepdims=True), 1e-300)

@@ -6,6 +6,7 @@ chain, the law of the errors and, if the model has one, the factors' density.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import ModuleType
 
 import numpy as np
@@ -27,6 +28,7 @@ from msfactor.estimation.parameters import Parameters, Specification
 ERROR_LAWS = {"normal": normal_errors, "t": student_errors}
 _SHORTER_REACHES = (0.25, 0.05, 0.0)  # with none, an M-step is EM's own and cannot lose
 _ROUNDING = 1e-13  # of the log-likelihood of a cell
+_AT_REST = 1e-15  # a change that is only the last bits of a cell's log-likelihood
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,16 @@ class Run:
     probabilities: np.ndarray  # K x T, smoothed
     moves: np.ndarray  # K x K x 1 expected moves, or by period if the chain has covariates
     path: tuple[float, ...] = ()  # the log-likelihood, less any penalty, from the start on
+
+    @cached_property
+    def sizes(self) -> list[float]:
+        """Each regime's expected number of periods."""
+        return self.probabilities.sum(axis=1).tolist()
+
+    @cached_property
+    def by_size(self) -> np.ndarray:
+        """The probabilities, in an order that does not depend on the regimes' numbers."""
+        return self.probabilities[np.argsort(self.sizes)]
 
 
 def uniform(k_regimes: int) -> np.ndarray:
@@ -166,29 +178,58 @@ def run_from_parameters(
 def iterate(
     design: Design, spec: Specification, runs: Sequence[Run], rule: StoppingRule, until: int
 ) -> list[Run]:
-    """Iterate runs of equal length until all meet the rule or have made ``until`` iterations."""
+    """Iterate runs of equal length until all meet the rule or have made ``until`` iterations.
+
+    One that meets the rule and no longer moves at all drops out.
+    """
     parameters = Parameters.stack([run.parameters for run in runs])
     probabilities = np.array([run.probabilities for run in runs])
     moves = np.array([run.moves for run in runs])
-    paths, initial = [list(run.path) for run in runs], uniform(spec.k_regimes)
-    while len(paths[0]) <= until and not all(rule.is_met(p, design.n_cells) for p in paths):
-        least = (
-            np.array([path[-1] if path else -np.inf for path in paths]) - _ROUNDING * design.n_cells
-        )
-        reach = np.ones((len(runs), 1, 1))
-        for shorter in (*_SHORTER_REACHES, 0.0) if spec.dist == "t" else (0.0,):
-            proposal = m_step(design, spec, probabilities, moves, parameters, reach)
-            densities = ERROR_LAWS[spec.dist].relative_log_densities(design, proposal)
-            posterior = Filter(spec, design.drivers, densities, initial).smooth(proposal)
-            llfs = posterior.loglikeobs.sum(axis=-1) - shrinkage.penalty(spec, proposal.variance)
-            if (llfs >= least).all():
-                break
-            reach[llfs < least] = shorter
-        parameters, probabilities = proposal, posterior.smoothed
-        moves = chain_of(spec).expected_moves(posterior)
-        for path, llf in zip(paths, llfs.tolist(), strict=True):
+    paths, ended = {run.name: list(run.path) for run in runs}, {}
+    at_rest = StoppingRule(_AT_REST)
+    while True:
+        done = np.array([rule.is_met(path, design.n_cells) for path in paths.values()])
+        if done.all() or len(next(iter(paths.values()))) > until:
+            done[:] = True
+        else:
+            done &= [at_rest.is_met(path, design.n_cells) for path in paths.values()]
+        for i, name in enumerate(list(paths)):
+            if done[i]:
+                path = tuple(paths.pop(name))
+                ended[name] = Run(name, parameters.take(i), probabilities[i], moves[i], path)
+        if not paths:
+            return [ended[run.name] for run in runs]
+        if done.any():
+            parameters, probabilities, moves = (
+                parameters.take(~done),
+                probabilities[~done],
+                moves[~done],
+            )
+        before = np.array([path[-1] if path else -np.inf for path in paths.values()])
+        parameters, posterior, llfs = _climb(design, spec, probabilities, moves, parameters, before)
+        probabilities, moves = posterior.smoothed, chain_of(spec).expected_moves(posterior)
+        for path, llf in zip(paths.values(), llfs.tolist(), strict=True):
             path.append(llf)
-    return [
-        Run(run.name, parameters.take(i), probabilities[i], moves[i], tuple(paths[i]))
-        for i, run in enumerate(runs)
-    ]
+
+
+def _climb(
+    design: Design,
+    spec: Specification,
+    probabilities: np.ndarray,
+    moves: np.ndarray,
+    previous: Parameters,
+    before: np.ndarray,
+) -> tuple[Parameters, markov.Posterior, np.ndarray]:
+    """One iteration of a stack of starts, with a shorter reach for any that would lose."""
+    least, reach = before - _ROUNDING * design.n_cells, np.ones((len(before), 1, 1))
+    for shorter in (*_SHORTER_REACHES, 0.0) if spec.dist == "t" else (0.0,):
+        proposal = m_step(design, spec, probabilities, moves, previous, reach)
+        densities = ERROR_LAWS[spec.dist].relative_log_densities(design, proposal)
+        posterior = Filter(spec, design.drivers, densities, uniform(spec.k_regimes)).smooth(
+            proposal
+        )
+        llfs = posterior.loglikeobs.sum(axis=-1) - shrinkage.penalty(spec, proposal.variance)
+        if (llfs >= least).all():
+            break
+        reach[llfs < least] = shorter
+    return proposal, posterior, llfs

@@ -90,7 +90,8 @@ def _rounds(x: np.ndarray, gaps: Gaps, k: int, start: pca.Components) -> Iterato
         scores, rest = moving @ basis, 0 * basis if settled is None else settled @ basis
         values, rotation = np.linalg.eigh(scores.T @ scores + basis.T @ rest)
         values, rotation = values[::-1][:k] / size, rotation[:, ::-1][:, :k].copy()
-        current = pca.Components(values, basis @ rotation, start.trace + imputed @ imputed / size)
+        trace = start.trace + float(imputed @ imputed) / size
+        current = pca.Components(values, basis @ rotation, trace)
         common = at_gaps(scores @ (rotation * current.reliability), current.weights, cells)
         imputed, length = shortcut.follow(common, common - imputed)
         yield common, length
@@ -106,6 +107,7 @@ class _Shortcut:
 
     def __init__(self, deviation: float) -> None:
         self.deviation, self.length, self.rounds = deviation, np.inf, 0
+        self.end = self.step = self.changes = np.empty(0)
 
     def follow(self, end: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, float]:
         """Where the next round starts, and the longer of this round's step and the leap there."""
@@ -117,7 +119,7 @@ class _Shortcut:
         if self.rounds:
             self.changes[:, self.rounds % _MEMORY] = end - self.end, step - self.step
         else:
-            self.changes: np.ndarray = np.zeros((2, _MEMORY, len(step)))
+            self.changes = np.zeros((2, _MEMORY, len(step)))
         self.end, self.step, self.rounds = end, step, self.rounds + 1
         of_ends, of_steps = self.changes
         leap = -np.linalg.lstsq(of_steps @ of_steps.T, of_steps @ step, rcond=None)[0] @ of_ends

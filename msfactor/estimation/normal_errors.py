@@ -54,12 +54,11 @@ class _Deviance(NamedTuple):
         return deviance
 
     def total(self, design: Design) -> np.ndarray:
-        lost = -design.lost_products[design.gaps.patterns[0][design.gaps.series]].T
-        sums = design.total_cross, design.total_squares, design.total_products, lost
-        return sum(
-            part.reshape(*part.shape[:-2], -1) @ total.ravel()
-            for part, total in zip(self, sums, strict=True)
-        )
+        gaps, sums = design.gaps, [design.total_cross, design.total_squares, design.total_products]
+        if gaps:
+            sums.append(-design.lost_products[gaps.patterns[0][gaps.series]].T)
+        terms = zip(self, sums, strict=False)
+        return np.add.reduce([part.reshape(*part.shape[:-2], -1) @ s.ravel() for part, s in terms])
 
 
 def log_densities(design: Design, parameters: Parameters) -> np.ndarray:

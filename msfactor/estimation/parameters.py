@@ -1,7 +1,7 @@
 """What a model contains, and the values of its parameters."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -123,7 +123,7 @@ class Parameters:
         return cls(*(np.zeros((regimes, *shape)) for shape in shapes))
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return (getattr(self, field.name) for field in fields(self))
+        return iter(vars(self).values())
 
     def take(self, index: Any) -> "Parameters":
         return Parameters(*(part[index].copy() for part in self))

@@ -11,7 +11,7 @@ from msfactor.estimation.parameters import Specification
 # Relative to one period's g g'. It pins directions that a regime never visits to the PCA weights.
 RIDGE = 1e-9
 _LEAST_CELLS = 10
-_FEW_MATRICES = 30
+_FEW_MATRICES = 50
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,8 @@ def solve(
     squares = sums.residual_squares(shift)
     if "variance" in spec.switching:
         prior = spec.shrinkage * unit
-        squares += prior * shrinkage.centre(variance)
+        if spec.shrinkage:
+            squares += prior * shrinkage.centre(variance)
         variance = np.divide(squares, mass + prior, out=variance.copy(), where=estimable)
     else:
         pooled = squares.sum(axis=-2, keepdims=True) / mass.sum(axis=-2, keepdims=True)
@@ -102,7 +103,7 @@ def _inverses(grams: np.ndarray) -> np.ndarray:
     """
     *front, k, _, count = grams.shape
     if grams.size < _FEW_MATRICES * k * k:
-        return np.moveaxis(np.linalg.inv(np.moveaxis(grams, -1, -3)), -3, -1)
+        return np.linalg.inv(grams.swapaxes(-1, -3)).swapaxes(-1, -3)
     swept = grams.reshape(-1, k, k, count).transpose(1, 2, 0, 3).copy().reshape(k, k, -1)
     for pivot in range(k):
         column = swept[:, pivot].copy()

@@ -1,11 +1,11 @@
 """Race several starts, dropping the losers early, and run the winner to convergence."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import chain, islice
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
 
 from msfactor.estimation import em, shrinkage, starts
 from msfactor.estimation.design import Design
@@ -19,7 +19,7 @@ _LATER_ROUNDS = ((3, 3), (6, 7))
 _CHALLENGERS = (3, 2, 4)  # of further random starts, one in so many survives each round
 _TOLERANCES_APART = 10
 _SAME_PATH_WITHIN = 0.01
-_BATCH_FLOATS = 2**20
+_BATCH_FLOATS = 2**21
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class _Multistart:
 
     def is_degenerate(self, run: em.Run) -> bool:
         """A regime of a few periods fits them exactly, and would win for no good reason."""
-        return bool(run.probabilities.sum(axis=1).min() < self.spec.min_periods)
+        return min(run.sizes) < self.spec.min_periods
 
     def rank(self, run: em.Run) -> tuple[bool, float]:
         return self.is_degenerate(run), -run.path[-1]
@@ -139,13 +139,13 @@ class _Multistart:
     def race(self, runs: Sequence[em.Run], short_run: int) -> em.Run:
         runs = self.advance(runs, short_run)
         entrants = len(runs)
-        reserve: list[em.Run] = []
+        reserve: Iterator[em.Run] = iter(())
         for one_in, length in _LATER_ROUNDS:
             distinct, keep = _distinct(runs, bool(self.spec.fixed)), -(-entrants // one_in)
-            runs = self.advance(distinct[:keep], length * short_run)
-            reserve = distinct[keep:] + reserve
+            runs = self.advance(list(islice(distinct, keep)), length * short_run)
+            reserve = chain(distinct, reserve)
         finished = []
-        for run in [*runs, *reserve]:
+        for run in chain(runs, reserve):
             finished += self.advance([run], self.rule.maxiter)
             if not self.is_degenerate(finished[-1]):
                 break
@@ -154,7 +154,7 @@ class _Multistart:
     def outcome(self, best: em.Run) -> Outcome:
         parameters, spec = best.parameters, self.spec
         if not spec.fixed:
-            sizes = parameters.factor_mean[:, 0] if spec.cycle else best.probabilities.sum(axis=1)
+            sizes = parameters.factor_mean[:, 0] if spec.cycle else np.array(best.sizes)
             parameters = parameters.reorder(np.argsort(-sizes, kind="stable"))
         converged = self.rule.is_met(best.path, self.design.n_cells)
         return Outcome(parameters, best.name, self.paths | {best.name: best.path}, converged)
@@ -164,24 +164,18 @@ def _batch_size(design: Design, spec: Specification) -> int:
     """How many runs can climb together while their work arrays stay below a large panel's size."""
     (periods, series), k, gaps = design.gaps.shape, spec.k_regressors, design.gaps
     per_regime = (2 * k + 2 * spec.k_regimes + 10) * periods + 8 * (k + 1) * series
-    per_regime += k * k * (len(gaps.periods) + 3 * len(gaps.series))
+    per_regime += k * k * (len(gaps.periods) // 4 + 2 * len(gaps.series))
     if "loadings" not in spec.switching or spec.dist == "t":
         per_regime += 2 * k * k * series
-    least = _BATCH_FLOATS // 5 if spec.dist == "t" else _BATCH_FLOATS  # its starts share no product
+    least = _BATCH_FLOATS // 6 if spec.dist == "t" else _BATCH_FLOATS  # its starts share no product
     return max(1, max(least, periods * series // 2) // (spec.k_regimes * per_regime))
 
 
-def _distinct(runs: Sequence[em.Run], numbered: bool) -> list[em.Run]:
-    """Drop each run that classifies the periods as a better one does."""
-    paths = [
-        run.probabilities[
-            slice(None) if numbered else np.argsort(run.probabilities.sum(axis=1))
-        ].ravel()
-        for run in runs
-    ]
-    apart = squareform(pdist(np.array(paths), "cityblock")) > _SAME_PATH_WITHIN * len(paths[0])
-    kept: list[int] = []
-    for position in range(len(runs)):
-        if apart[position, kept].all():
-            kept.append(position)
-    return [runs[position] for position in kept]
+def _distinct(runs: Sequence[em.Run], numbered: bool) -> Iterator[em.Run]:
+    """Skip each run that classifies the periods as a better one does."""
+    kept: list[np.ndarray] = []
+    for run in runs:
+        path = run.probabilities if numbered else run.by_size
+        if all(np.abs(path - other).sum() > _SAME_PATH_WITHIN * path.size for other in kept):
+            kept.append(path)
+            yield run

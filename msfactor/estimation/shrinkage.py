@@ -11,7 +11,7 @@ from msfactor.estimation.parameters import Specification
 
 
 def centre(variance: np.ndarray) -> np.ndarray:
-    return 1 / np.mean(1 / variance, axis=-2, keepdims=True)
+    return variance.shape[-2] / (1 / variance).sum(axis=-2, keepdims=True)
 
 
 def penalty(spec: Specification, variance: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ def profile(nu: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
     Lange, Little and Taylor (1989), JASA 84.
     """
     wide, cross = nu + d + 2, -2 * d / ((nu + d) * (nu + d + 2))
-    own = (special.polygamma(1, nu / 2) - special.polygamma(1, (nu + d) / 2)) / 4
+    own = (special.zeta(2, nu / 2) - special.zeta(2, (nu + d) / 2)) / 4  # trigamma
     own -= d * (wide + 2) / (2 * nu * (nu + d) * wide)
     slope = -cross * wide / (2 * d * nu)
     return own + slope * cross, slope

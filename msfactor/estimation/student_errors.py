@@ -14,28 +14,25 @@ from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import Parameters, Specification, Update
 
-_TILE_CELLS, _TILE_WIDTH = 2**14, 1024
-_NEGLIGIBLE_PROBABILITY = 1e-18
+_TILE_CELLS, _TILE_WIDTH = 2**15, 1024
+_NEGLIGIBLE_PROBABILITY = 1e-10  # far below what the stopping rule leaves unsettled
 
 
 def _tiles(
-    design: Design, loadings: np.ndarray, spread: np.ndarray, periods: np.ndarray | None = None
+    design: Design, loadings: np.ndarray, periods: np.ndarray | None = None
 ) -> Iterator[tuple[slice | np.ndarray, slice, np.ndarray, np.ndarray]]:
-    """Rows, series, one regime's errors there (zero at gaps), and 1 + error^2 / spread."""
-    (length, width), shift, precision = design.gaps.shape, loadings - design.weights, 1 / spread
-    for series in blocks(width, 1, _TILE_WIDTH):
-        pieces = blocks(
-            length if periods is None else len(periods), series.stop - series.start, _TILE_CELLS
-        )
+    """Rows, series, one regime's errors there, and the flat places of the gaps, which are zero."""
+    gaps, shift, holes = design.gaps, loadings - design.weights, design.gaps.rows[:0]
+    length = gaps.shape[0] if periods is None else len(periods)
+    for series in blocks(gaps.shape[1], 1, _TILE_WIDTH):
+        pieces = blocks(length, series.stop - series.start, _TILE_CELLS)
         for rows in pieces if periods is None else [periods[piece] for piece in pieces]:
             errors = design.regressors.T[rows] @ shift[:, series]
             np.subtract(design.residuals[rows, series], errors, out=errors)
-            if design.gaps:
-                errors *= design.gaps.observed[rows, series]
-            ratio = errors * precision[series]
-            ratio *= errors
-            ratio += 1
-            yield rows, series, errors, ratio
+            if gaps:
+                holes = (~gaps.observed[rows, series]).ravel().nonzero()[0]
+                errors.ravel()[holes] = 0
+            yield rows, series, errors, holes
 
 
 def log_densities(design: Design, parameters: Parameters) -> np.ndarray:
@@ -45,11 +42,14 @@ def log_densities(design: Design, parameters: Parameters) -> np.ndarray:
     logs = np.zeros((*spread.shape[:-1], gaps.shape[0]))
     for at in np.ndindex(*spread.shape[:-1]):
         first = (*at[:-1], 0)
-        if at[-1] and all(np.array_equal(part[at], part[first]) for part in (spread, loadings)):
+        if at[-1] and all((part[at] == part[first]).all() for part in (spread, loadings)):
             logs[at] = logs[first]
             continue
-        for rows, _, _, ratio in _tiles(design, loadings[at], spread[at]):
-            logs[at][rows] += np.log(ratio, out=ratio) @ np.ones(ratio.shape[1])
+        for rows, series, errors, _ in _tiles(design, loadings[at]):
+            spreads = np.square(errors, out=errors)
+            spreads += spread[at][series]
+            logs[at][rows] += np.log(spreads, out=spreads) @ np.ones(spreads.shape[1])
+        logs[at] -= np.log(spread[at]).sum()
     constants = student.log_constant(nu, 1) - np.log(parameters.variance) / 2
     densities = constants.sum(axis=-1, keepdims=True) - (nu + 1) / 2 * logs
     if gaps:
@@ -71,22 +71,26 @@ class _Sums:
 
 def _sums(design: Design, parameters: Parameters, probabilities: np.ndarray) -> _Sums:
     gaps, spread = design.gaps, parameters.variance * (parameters.nu - 2)
+    probabilities = probabilities * (probabilities > _NEGLIGIBLE_PROBABILITY)
     gram = np.zeros((*spread.shape[:-1], len(design.products), gaps.shape[1]))
     cross, logs = np.zeros_like(parameters.loadings), np.zeros_like(parameters.nu)
     for at in np.ndindex(*spread.shape[:-1]):
-        periods = np.flatnonzero(probabilities[at] > _NEGLIGIBLE_PROBABILITY)
-        some = periods if len(periods) < 0.8 * gaps.shape[0] else None
-        for rows, series, errors, ratio in _tiles(
-            design, parameters.loadings[at], spread[at], some
-        ):
-            weights, inverse = probabilities[at][rows], 1 / ratio
-            logs[at] += (weights @ np.log(ratio, out=ratio)).sum()
-            if gaps:
-                inverse *= gaps.observed[rows, series]
+        (periods,) = probabilities[at].nonzero()
+        some = periods if len(periods) < 0.9 * gaps.shape[0] else None
+        for rows, series, errors, holes in _tiles(design, parameters.loadings[at], some):
+            weights, spreads = probabilities[at][rows], np.square(errors)
+            spreads += spread[at][series]
+            logs[at] += (weights @ np.log(spreads)).sum()
+            inverse = np.divide(1, spreads, out=spreads)
+            inverse.ravel()[holes] = 0
             gram[at][:, series] += (design.products[:, rows] * weights) @ inverse
             errors *= inverse
             cross[at][:, series] += (design.regressors[:, rows] * weights) @ errors
-    cells = probabilities.sum(axis=-1, keepdims=True).repeat(gaps.shape[1], axis=-1)
+    total = probabilities.sum(axis=-1, keepdims=True)
+    logs -= total * np.log(spread).sum(axis=-1, keepdims=True)
+    gram *= spread[..., None, :]
+    cross *= spread[..., None, :]
+    cells = total.repeat(gaps.shape[1], axis=-1)
     if gaps:
         lost = gaps.transposed @ probabilities.reshape(-1, gaps.shape[0]).T[gaps.periods]
         cells[..., gaps.series] -= lost.T.reshape(*spread.shape[:-1], -1)
