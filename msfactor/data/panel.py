@@ -179,11 +179,12 @@ def _warn_of_levels(panel: Panel) -> None:
 
 
 def _mean_squares(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's mean square over its observed cells, and their number."""
+    """Each column's mean square over its observed cells, and their number; gaps are zeroed."""
     squares, cells = np.einsum("ti,ti->i", x, x), np.full(x.shape[1], len(x))
-    for column in np.flatnonzero(np.isnan(squares)):
-        observed = x[~np.isnan(x[:, column]), column]
-        squares[column], cells[column] = observed @ observed, len(observed)
+    if np.isnan(squares).any():
+        missing = np.isnan(x)
+        x[missing] = 0
+        squares, cells = np.einsum("ti,ti->i", x, x), cells - missing.sum(axis=0)
     return squares / np.maximum(cells, 1), cells
 
 

@@ -195,8 +195,8 @@ def iterate(
             done &= [at_rest.is_met(path, design.n_cells) for path in paths.values()]
         for i, name in enumerate(list(paths)):
             if done[i]:
-                path = tuple(paths.pop(name))
-                ended[name] = Run(name, parameters.take(i), probabilities[i], moves[i], path)
+                reached = parameters.take(i), probabilities[i], moves[i]
+                ended[name] = Run(name, *reached, tuple(paths.pop(name)))
         if not paths:
             return [ended[run.name] for run in runs]
         if done.any():

@@ -121,7 +121,7 @@ class _Shortcut:
         else:
             self.changes = np.zeros((2, _MEMORY, len(step)))
         self.end, self.step, self.rounds = end, step, self.rounds + 1
-        of_ends, of_steps = self.changes
+        of_ends, of_steps = self.changes[0], self.changes[1]
         leap = -np.linalg.lstsq(of_steps @ of_steps.T, of_steps @ step, rcond=None)[0] @ of_ends
         return end + leap, max(self.length, _length(step + leap) / self.deviation)
 

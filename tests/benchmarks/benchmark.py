@@ -10,6 +10,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -166,7 +167,10 @@ if __name__ == "__main__":
     parser.add_argument("--threads", type=int, default=1, help="for every tool; default: 1")
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    with threadpool_limits(parser.parse_args().threads):
+    threads = parser.parse_args().threads
+    with suppress(pd.errors.OptionError):  # from version 3.1, read_csv has threads of its own
+        pd.set_option("mode.max_threads", threads)
+    with threadpool_limits(threads):
         columns = ["T x N, k", "measure (ms unless MB)", "first", "second", "at most"]
         table = pd.DataFrame([*measurements(), *on_files()], columns=columns)
     table.insert(4, "ratio", table["first"] / table["second"])

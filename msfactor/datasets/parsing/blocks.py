@@ -56,7 +56,7 @@ def find_tables(grid: Grid) -> list[Table]:
             if tables and not tables[-1].is_one_column:
                 text = _take_stray_data(tables[-1], text, keep=1)
             tables.append(Table(text[:-1], text[-1] if text else None, [], grid.delimiter))
-        else:  # text amid the data stays there, so that parsing names it
+        elif text:  # text amid the data stays there, so that parsing names it
             tables[-1].rows.extend(line for line in text if not _is_comment(line))
         tables[-1].rows.append(row)
         text = []

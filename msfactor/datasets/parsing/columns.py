@@ -12,6 +12,7 @@ from msfactor.datasets.parsing.errors import LongLayoutError
 from msfactor.datasets.parsing.frequency import in_calendar_order
 from msfactor.datasets.parsing.number_cells import SEPARATOR, is_missing, is_number
 from msfactor.datasets.parsing.options import ReadOptions
+from msfactor.datasets.parsing.rows import Row
 from msfactor.datasets.parsing.series import series_positions, series_values, without_remarks
 from msfactor.exceptions import DataWarning, name_some, warn
 
@@ -44,7 +45,7 @@ def read_table(
     series = series_positions(table, [*dates, first] if numbered else dates)
     if not dates:
         _report_blank_lines(table)
-        return pd.DataFrame(series_values(table, series, options), columns=list(series))
+        return pd.DataFrame(series_values(table, series, options), columns=list(series), copy=False)
     # A line of dashes under the header has neither a date nor a value.
     rows = [
         row
@@ -57,7 +58,7 @@ def read_table(
         _refuse_long_layout(table, index, table.names[dates[0]], series)
     series = _without_other_dates(table, series, table.names[dates[0]], date_column is not None)
     series = without_remarks(table, series, options)
-    frame = pd.DataFrame(series_values(table, series, options), index, list(series))
+    frame = pd.DataFrame(series_values(table, series, options), index, list(series), copy=False)
     return in_calendar_order(frame, table.place)
 
 
@@ -116,7 +117,7 @@ def _with_corner_cell(table: Table) -> Table:
     lengths = {row.length - 1 for row in table.rows}
     if lengths != {header.width} or header.text.endswith(SEPARATOR) or table.names[-1]:
         return table
-    shifted = replace(table, header=replace(header, text=SEPARATOR + header.text))
+    shifted = replace(table, header=Row(header.line, SEPARATOR + header.text))
     return shifted if _holds_dates(table.column(0), "") or _holds_row_numbers(shifted, 0) else table
 
 

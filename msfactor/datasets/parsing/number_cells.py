@@ -1,10 +1,13 @@
 """Cells to floats: decimal marks, thousands separators, percent signs and missing values."""
 
+import csv
+import io
 import math
 import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from msfactor.datasets.parsing.options import ReadOptions
 
@@ -36,7 +39,8 @@ _SURELY_DECIMAL = {
     )
     for decimal, other in (".,", ",.")
 }
-_CELLS_AT_ONCE = 20_000
+_CELLS_AT_ONCE = 100_000
+_PANDAS_ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 Place = Callable[[int, int], str]  # names a row and column of a block for a message
 
@@ -68,29 +72,17 @@ def parse_numbers(
     """
     width = rows[0].count(SEPARATOR) + 1
     decimal = options.decimal or _find_decimal(rows, place, delimiter, options.published)
-    values = _all_plain(rows) if decimal == "." else None
-    if values is None or values.shape[1] != width:
-        values = _cell_by_cell(rows, width, decimal, place, options)
+    values = _in_blocks(rows, width, decimal, place, options)
     codes = [code for code in map(number, options.missing) if code is not None]
-    values[np.isin(values, codes)] = np.nan
+    for code in codes:
+        values[values == code] = np.nan
     if any("%" in text for text in rows):
         owners = np.arange(width) if series is None else series[:, None]
         _refuse_mixed_percent(rows, values, np.broadcast_to(owners, values.shape), place)
     return values
 
 
-def _all_plain(rows: Sequence[str]) -> np.ndarray | None:
-    """NumPy's parser, which unlike pandas' quick one rounds every number correctly."""
-    if not all(rows):
-        return None
-    try:
-        values = np.loadtxt(rows, delimiter=SEPARATOR, comments=None, ndmin=2)
-    except ValueError:
-        return None
-    return None if np.isinf(values).any() else values
-
-
-def _cell_by_cell(
+def _in_blocks(
     rows: Sequence[str], width: int, decimal: str, place: Place, options: ReadOptions
 ) -> np.ndarray:
     spelt = (form(word) for word in _MISSING for form in (str.lower, str.upper, str.title))
@@ -118,12 +110,38 @@ def _plain_values(text: str, decimal: str, missing: dict[str, str]) -> np.ndarra
     """The quick way, for cells that Python's float reads as they are meant."""
     if "_" in text or (decimal == "," and "." in text):
         return None
-    cells = text.replace(decimal, ".").split(SEPARATOR)
+    text = text.replace(decimal, ".")
     try:
-        values = np.array(list(map(missing.get, cells, cells)), dtype=float)
+        values = _by_library(text, list(missing))
     except ValueError:
-        return None
+        cells = text.split(SEPARATOR)
+        try:
+            values = np.array(list(map(missing.get, cells, cells)), dtype=float)
+        except ValueError:
+            return None
     return None if np.isinf(values).any() else values
+
+
+def _by_library(text: str, missing: list[str]) -> np.ndarray:
+    """By the quickest parser that rounds every number correctly."""
+    if not text or any(letter in text for letter in "rRsS\t\n\r"):
+        raise ValueError("A parser might take True or False for a number, or cut a cell in two.")
+    if not _PANDAS_ROUNDS_CORRECTLY:
+        return np.loadtxt([text], delimiter=SEPARATOR, comments=None, ndmin=1)
+    # One cell a line is quicker than many columns, and needs no transposing.
+    column = pd.read_csv(
+        io.BytesIO((text + SEPARATOR).encode()),
+        sep="\t",
+        lineterminator=SEPARATOR,
+        header=None,
+        dtype=float,
+        quoting=csv.QUOTE_NONE,
+        skip_blank_lines=False,
+        names=["cell"],
+        keep_default_na=False,
+        na_values=missing,
+    )
+    return column.to_numpy().ravel()
 
 
 def _value(cell: str, decimal: str) -> float | None:

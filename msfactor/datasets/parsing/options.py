@@ -1,5 +1,6 @@
 """What the caller has settled about a file; the readers work out the rest."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 
@@ -31,5 +32,7 @@ PUBLISHED = ReadOptions(published=True)
 
 def spellings(missing: object) -> tuple[str, ...]:
     """Turn the ``missing`` argument, one value or several, into cell texts."""
-    several = missing if isinstance(missing, list | tuple | set | frozenset) else [missing]
+    several = (
+        missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    )
     return tuple(str(value).strip() for value in several if value is not None)

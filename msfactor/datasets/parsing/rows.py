@@ -3,8 +3,6 @@
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from msfactor.datasets.parsing.date_cells import is_date
@@ -15,45 +13,30 @@ from msfactor.datasets.parsing.workbook import sheet_cells
 
 # The first wins a tie: "1,5;2,5" splits at commas too, but no one writes "5;2" in a cell.
 _DELIMITERS = "\t;|,"
-_START = 64  # characters
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
 
 
-@dataclass(frozen=True)
 class Row:
     """A line that is not blank. Its cells stay joined, which takes a fifth of the memory."""
 
-    line: int
-    text: str
+    __slots__ = ("indent", "label", "length", "line", "text", "width")
+
+    def __init__(self, line: int, text: str) -> None:
+        self.line, self.text = line, text
+        self.length = text.count(SEPARATOR) + 1  # the number of cells
+        self.width = self.length - (len(text) - len(text.rstrip(SEPARATOR)))  # to the last filled
+        self.indent = len(text) - len(text.lstrip(SEPARATOR))  # the first filled cell's position
+        end = text.find(SEPARATOR, self.indent)
+        self.label = text[self.indent : end if end > 0 else None]
 
     @property
     def cells(self) -> list[str]:
         return self.text.split(SEPARATOR)
 
-    @cached_property
-    def length(self) -> int:
-        """The number of cells."""
-        return self.text.count(SEPARATOR) + 1
-
-    @cached_property
-    def width(self) -> int:
-        """The number of cells up to the last one that is filled."""
-        return self.length - (len(self.text) - len(self.text.rstrip(SEPARATOR)))
-
-    @cached_property
-    def indent(self) -> int:
-        """The position of the first cell that is filled."""
-        return len(self.text) - len(self.text.lstrip(SEPARATOR))
-
-    @property
-    def label(self) -> str:
-        """The first cell that is filled."""
-        return self.cell(self.indent)
-
     def cell(self, position: int) -> str:
-        cells = self.text[:_START].split(SEPARATOR, position + 1)  # a wide row is costly to copy
-        if len(cells) <= position + 1:
-            cells = self.text.split(SEPARATOR, position + 1)
+        if position == self.indent:
+            return self.label
+        cells = self.text.split(SEPARATOR, position + 1)
         return cells[position] if position < len(cells) else ""
 
 
@@ -63,7 +46,7 @@ class Grid(NamedTuple):
 
     @property
     def top(self) -> "Grid":
-        """The first rows, where a publisher's stray_tab are."""
+        """The first rows, where a publisher's marks are."""
         return self._replace(rows=self.rows[:50])
 
 
@@ -78,7 +61,7 @@ def read_grid(source: Source, options: ReadOptions) -> Grid:
         lines = _lines(content)
         delimiter = _find_delimiter(lines)
         rows = list(_rows(lines, delimiter))
-    rows = [row for row in rows if row.text.strip(SEPARATOR)]
+    rows = [row for row in rows if row.label]
     if not rows:
         raise ValueError("The file is empty; if it is an open file, rewind it with seek(0).")
     return Grid(rows, delimiter)
@@ -96,8 +79,13 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
         yield Row(line, text.replace(delimiter, SEPARATOR))
 
 
-def _is_plain(line: str, mark: str) -> bool:
-    return line.isascii() and '"' not in line and " " not in line and not (mark and mark in line)
+def _is_plain(line: str, stray_tab: str) -> bool:
+    return (
+        line.isascii()
+        and '"' not in line
+        and " " not in line
+        and not (stray_tab and stray_tab in line)
+    )
 
 
 def _joined(cells: list[str]) -> str:
@@ -106,7 +94,8 @@ def _joined(cells: list[str]) -> str:
 
 def _lines(text: str) -> list[str]:
     for character in _INVISIBLE:
-        text = text.replace(character, "")
+        if character in text:  # far quicker than a replace that finds nothing
+            text = text.replace(character, "")
     text = text.rstrip("\0")
     if "\0" in text or SEPARATOR in text:
         raise ValueError("The file is not text; pass a csv, tsv, xlsx or zip file.")
