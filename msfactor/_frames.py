@@ -32,3 +32,8 @@ def _values(column: Any) -> Any:
     # Through NumPy, a time zone would be lost.
     listed = getattr(column, "to_list", None) or getattr(column, "to_pylist", None)
     return pd.Series(listed() if listed else values)
+
+
+def series_names(count: int) -> list[str]:
+    """For series that have none."""
+    return [f"y{i + 1}" for i in range(count)]

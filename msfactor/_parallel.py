@@ -1,6 +1,5 @@
 """Repeated fits. All of them go through joblib, so any of its backends can run them."""
 
-import numbers
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -11,6 +10,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from msfactor._checks import is_whole
 from msfactor.exceptions import Problem, collecting, warn
 
 Result = TypeVar("Result")
@@ -25,8 +25,7 @@ def repeat(
     label: str,
 ) -> Iterator[Result]:
     """``function(*task)`` for each task, in order. ``progress=None`` shows a bar on a terminal."""
-    whole = isinstance(n_jobs, numbers.Integral) and not isinstance(n_jobs, bool)
-    if n_jobs is not None and (not whole or n_jobs == 0):
+    if n_jobs is not None and (not is_whole(n_jobs) or n_jobs == 0):
         raise ValueError(
             f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
         )

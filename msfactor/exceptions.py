@@ -1,6 +1,7 @@
 """Named warnings, so that each can be filtered by itself."""
 
 import inspect
+import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -87,7 +88,10 @@ def warn(message: str, category: type[Warning]) -> None:
     if (problems := _collector.get()) is not None:
         problems.append(Problem(message, category))
         return
-    inside = (str(Path(__file__).parent), str(Path(inspect.__file__).with_name("functools.py")))
+    inside = (
+        f"{Path(__file__).parent}{os.sep}",
+        str(Path(inspect.__file__).with_name("functools.py")),
+    )
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1

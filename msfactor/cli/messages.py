@@ -17,7 +17,7 @@ _PHRASES = {
     "msfactor.dating.business_cycle": "msfactor recessions",
     "use panel_from_long": "use --reader long",
 }
-_KEYWORDS = "|".join([*READER_FLAGS, "k_factors", "k_regimes", "factor_order", "procyclical"])
+_KEYWORDS = "|".join([*READER_FLAGS, "k_factors", "k_regimes", "procyclical"])
 
 
 def say(kind: str, message: Any) -> None:

@@ -9,7 +9,8 @@ import pandas as pd
 import msfactor as msf
 from msfactor._checks import whole_number
 from msfactor.cli import files, output
-from msfactor.datasets.fred import is_fred
+from msfactor.cli.messages import say
+from msfactor.datasets.fred import cycle_series, is_fred
 from msfactor.datasets.parsing.frequency import date_text
 from msfactor.exceptions import name_some
 
@@ -31,9 +32,11 @@ def run(flags: argparse.Namespace) -> None:
     )
     if flags.plot:
         output.prepare_plots()
+    elif shading:
+        say("warning", "--recessions shades the plot, and there is none. Add --plot.")
     if is_fred(panel):
         panel, shading = (
-            panel if flags.columns else msf.datasets.real_activity(panel),
+            panel if flags.columns else cycle_series(panel, flags.procyclical),
             shading or True,
         )
     if flags.procyclical and flags.procyclical not in panel:

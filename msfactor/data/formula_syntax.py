@@ -49,7 +49,7 @@ def _terms(text: str) -> Iterator[Signed]:
         group = _group(term)
         if sign == "-" and any(inner == "-" for inner, _ in group):
             raise ValueError(f"Take away {term} term by term, or write I{term} for arithmetic.")
-        if len(group) > 1:
+        if group:
             yield from ((inner if sign == "+" else "-", code) for inner, code in group)
         elif term:
             yield sign, term

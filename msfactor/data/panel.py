@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msfactor._frames import series_names
 from msfactor.data import time_index
 from msfactor.data.labels import Labels
 from msfactor.data.recognition import as_dates, as_pandas, is_dated
@@ -88,7 +89,7 @@ def _frame_of_array(endog: Any) -> pd.DataFrame:
             f"The data must be a DataFrame or array of periods x series, but this "
             f"{type(endog).__name__} has {array.ndim} dimensions."
         )
-    return pd.DataFrame(array, columns=_numbered(array.shape[1]), copy=False)
+    return pd.DataFrame(array, columns=series_names(array.shape[1]), copy=False)
 
 
 def as_floats(frame: pd.DataFrame) -> np.ndarray:
@@ -190,11 +191,7 @@ def _mean_squares(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _has_names(labels: Labels) -> bool:
     """A record array has names, though its results are arrays."""
-    return labels.pandas or labels.names != _numbered(len(labels.columns))
-
-
-def _numbered(count: int) -> list[str]:
-    return [f"y{i + 1}" for i in range(count)]
+    return labels.pandas or labels.names != series_names(len(labels.columns))
 
 
 def read_like(endog: Any, fitted: Labels) -> Panel:

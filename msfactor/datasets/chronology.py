@@ -66,7 +66,5 @@ def month_spans(index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     if index.hasnans:
         raise ValueError(f"index has no date at position {index.isna().argmax()}; drop that row.")
     if isinstance(index, pd.DatetimeIndex):
-        index = calendar_index(index.tz_localize(None))
-    if isinstance(index, pd.DatetimeIndex):
-        index = index.to_period("M")
+        index = calendar_index(index.tz_localize(None), "M")
     return index.asfreq("M", how="start").asi8, index.asfreq("M", how="end").asi8

@@ -1,5 +1,7 @@
 """The FRED-MD and FRED-QD files of McCracken and Ng."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
@@ -150,3 +152,10 @@ def real_activity(panel: pd.DataFrame) -> pd.DataFrame:
 def is_fred(panel: pd.DataFrame) -> bool:
     """Whether a panel came from :func:`read_fredmd` with the publisher's names."""
     return "transform" in panel.attrs and bool(panel.columns.isin(_REAL_ACTIVITY).sum() > 10)
+
+
+def cycle_series(panel: pd.DataFrame, procyclical: Hashable) -> pd.DataFrame:
+    """The real-activity series, and the one that gives the factor its sign if it is another."""
+    return panel[
+        list(dict.fromkeys([*real_activity(panel), *panel.columns.intersection([procyclical])]))
+    ]

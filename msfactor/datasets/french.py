@@ -1,11 +1,11 @@
 """Files of Kenneth French's data library."""
 
-import numbers
 import re
 from dataclasses import replace
 
 import pandas as pd
 
+from msfactor._checks import is_whole
 from msfactor.datasets.fred import refuse_fredmd
 from msfactor.datasets.parsing.blocks import Table, find_tables
 from msfactor.datasets.parsing.columns import read_table
@@ -72,7 +72,7 @@ def _position(titles: list[str], wanted: int | str) -> int:
         key, *keys = (" ".join(re.findall(r"\w+", text.lower())) for text in [wanted, *titles])
         matches = [n for n, title in enumerate(keys) if key == title]
         matches = matches or [n for n, title in enumerate(keys) if key in title]
-    elif isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool):
+    elif is_whole(wanted):
         matches = [n for n in range(len(titles)) if wanted in (n, n - len(titles))]
     else:
         raise TypeError(f"table must be a number or a title, not {wanted!r}.")

@@ -9,7 +9,7 @@ from scipy import stats
 
 from msfactor._checks import proportion, whole_number
 from msfactor.data import time_index
-from msfactor.estimation.markov import spells
+from msfactor.estimation.markov import marked_spells, spells
 
 
 @dataclass(frozen=True)
@@ -117,8 +117,8 @@ def delays(
     """
     probability, max_delay = _checked(probability), whole_number(max_delay, "max_delay", 0)
     index, periods = probability.index, len(probability)
-    recessions = _recessions(time_index.indicator_on(index, reference, "reference") > 0)
-    calls = _recessions(_called(probability, threshold))
+    recessions = marked_spells(time_index.indicator_on(index, reference, "reference") > 0)
+    calls = marked_spells(_called(probability, threshold))
     rows = []
     for number, (first, after) in enumerate(recessions):
         following = recessions[number + 1][0] if number + 1 < len(recessions) else periods
@@ -151,7 +151,3 @@ def _checked(probability: Any) -> pd.Series:
 
 def _called(probability: pd.Series, threshold: float) -> np.ndarray:
     return probability.to_numpy() >= proportion(threshold, "threshold")
-
-
-def _recessions(marked: np.ndarray) -> list[tuple[int, int]]:
-    return [(first, after) for first, after in zip(*spells(marked), strict=True) if marked[first]]

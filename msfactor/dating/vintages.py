@@ -11,7 +11,7 @@ from msfactor._parallel import repeat
 from msfactor.data import panel
 from msfactor.data.recognition import as_dates, as_pandas, is_dated
 from msfactor.datasets import Vintages
-from msfactor.datasets.fred import is_fred, real_activity
+from msfactor.datasets.fred import cycle_series, is_fred
 from msfactor.dating.cycle import business_cycle
 from msfactor.dating.problems import report
 from msfactor.exceptions import Problem, collecting, name_some
@@ -147,6 +147,8 @@ def replay(
     """
     if not isinstance(vintages, Mapping) or not vintages:
         raise ValueError("vintages must map each vintage's date to its panel; see read_vintages.")
+    if isinstance(series, str):
+        raise TypeError(f"series must list several names, not be the one name {series!r}.")
     labels = list(vintages)
     dates = as_dates(pd.Index(labels))
     labels = [
@@ -197,13 +199,7 @@ def _fit_vintage(
             if series is not None:
                 frame = frame.loc[:, frame.columns.isin(list(series))]
             elif is_fred(frame):
-                frame = frame[
-                    list(
-                        dict.fromkeys(
-                            [*real_activity(frame), *frame.columns.intersection([procyclical])]
-                        )
-                    )
-                ]
+                frame = cycle_series(frame, procyclical)
             data = panel.read(frame)
             frame = pd.DataFrame(data.values, data.labels.dates, frame.columns)
             frame = frame.loc[: frame.last_valid_index(), panel.usable(data.values, _LEAST_VALUES)]

@@ -1,6 +1,7 @@
 """Re-estimation at each date, from the data up to that date."""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -128,9 +129,10 @@ def real_time(
 def _numbering(given: str | None, model_options: dict[str, Any]) -> str:
     if given is not None:
         return one_of(given, "numbering", ("overlap", "mean", "fit"))
-    if model_options.get("fixed_transitions"):
+    fixed, switching = (model_options.get(name) for name in ("fixed_transitions", "switching"))
+    if isinstance(fixed, Mapping) and fixed:  # the model refuses what is malformed
         return "fit"
-    return "mean" if "factor_mean" in model_options.get("switching", ()) else "overlap"
+    return "mean" if "factor_mean" in (switching or ()) else "overlap"
 
 
 def _labelled_covariates(

@@ -20,6 +20,11 @@ class Drivers:
     def regressors(self) -> np.ndarray:
         return np.vstack([self.factors, self.exog])
 
+    @property
+    def levels(self) -> np.ndarray:
+        """The observed regressors, or a constant if there are none."""
+        return self.exog if len(self.exog) else np.ones((1, len(self.cells)))
+
     @cached_property
     def has_factors(self) -> np.ndarray:
         """One for the periods whose factors count as data, zero where they are a mere guess."""

@@ -131,7 +131,7 @@ class ScaledPanel:
     def criteria(self, max_factors: int | None) -> factor_count.Criteria:
         shape = (self.n_periods - 1, self.x.shape[1])
         if max_factors is None:
-            max_factors = factor_count.default_max_factors(shape)
+            max_factors = factor_count.default_max_factors((self.n_periods, shape[1]))
         if whole_number(max_factors, "max_factors", 1) >= min(shape):
             raise ValueError(
                 f"max_factors={max_factors} is too many for {self.n_periods} periods of "

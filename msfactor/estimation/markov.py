@@ -165,6 +165,10 @@ def spells(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[0, changes], np.r_[changes, len(path)]
 
 
+def marked_spells(marked: np.ndarray) -> list[tuple[int, int]]:
+    return [(first, after) for first, after in zip(*spells(marked), strict=True) if marked[first]]
+
+
 def only_episode(probabilities: np.ndarray, regime: int) -> tuple[int, int] | None:
     """A regime's first and last period, if it is one spell or a few that are close together."""
     periods = np.flatnonzero(probabilities.argmax(axis=0) == regime)

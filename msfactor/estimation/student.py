@@ -4,17 +4,20 @@ With ``distance`` the squared Mahalanobis distance under the covariance, the den
 the data through ``ratio = 1 + distance / (nu - 2)``.
 """
 
+from typing import TypeVar
+
 import numpy as np
 from scipy import special
 
 LEAST_NU, MOST_NU, FIRST_NU = 2.1, 500.0, 8.0
+Nu = TypeVar("Nu", float, np.ndarray)
 
 
 def log_constant(nu: np.ndarray, d: int) -> np.ndarray:
     return special.gammaln(d / 2) - special.betaln(nu / 2, d / 2) - d / 2 * np.log(np.pi * (nu - 2))
 
 
-def scale_share(nu: np.ndarray) -> np.ndarray:
+def scale_share(nu: Nu) -> Nu:
     """The squared scale over the variance."""
     return 1 - 2 / nu
 

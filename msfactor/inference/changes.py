@@ -29,7 +29,7 @@ class Changes:
 
 def test(before: RegimeEstimates, after: RegimeEstimates, options: CovarianceOptions) -> Changes:
     change, scores = after.value - before.value, after.scores - before.scores
-    cov, q = scores @ options.spread(scores).swapaxes(1, 2), change.shape[1]
+    cov, q = options.long_run(scores), change.shape[1]
     df = satterthwaite(
         before.expected_squares + after.expected_squares,
         options,

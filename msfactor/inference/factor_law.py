@@ -16,7 +16,7 @@ def with_factor_law(
     if spec.models_factors:
         return parameters
     weights = probabilities * drivers.has_factors
-    regressors = drivers.exog if spec.k_exog else np.ones((1, weights.shape[1]))
+    regressors = drivers.levels
     slopes = factor_density.project(drivers.factors, regressors, weights)
     cov = factor_density.weighted_moments(drivers.factors - slopes @ regressors, weights)[1]
     return replace(

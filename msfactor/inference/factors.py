@@ -3,6 +3,7 @@
 import numpy as np
 
 from msfactor.estimation.design import Design
+from msfactor.estimation.student import scale_share
 from msfactor.inference.loadings import RowEstimates
 from msfactor.inference.scaled_fit import ScaledFit
 
@@ -12,7 +13,7 @@ def error_variances(fit: ScaledFit) -> np.ndarray:
     variance, weights = fit.parameters.variance, fit.design.weights[: fit.spec.k_factors]
     if fit.spec.dist == "t":  # that of the pseudo-residuals
         nu = fit.parameters.nu
-        variance = variance * (1 - 2 / nu) * (nu + 3) / (nu + 1)
+        variance = variance * scale_share(nu) * (nu + 3) / (nu + 1)
     if not fit.options.small_sample:
         return variance
     series = np.arange(weights.shape[1])

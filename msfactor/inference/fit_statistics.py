@@ -23,7 +23,7 @@ def _evaluate_block(fit: ScaledFit, series: np.ndarray) -> tuple[np.ndarray, ...
     design, probabilities = fit.design, fit.probabilities
     observed = design.observed(series)
     x = design.panel(series).T * observed
-    errors = x - fit.parameters.loadings[:, :, series].swapaxes(1, 2) @ design.regressors * observed
+    errors = fit.errors(series) * observed
 
     cells = probabilities @ observed.T
     means = _ratio(probabilities @ x.T, np.where(cells > 1e-3, cells, 0))

@@ -26,10 +26,11 @@ class RowEstimates:
     def columns(self, chosen: slice) -> "RowEstimates":
         return RowEstimates(self.value[:, chosen], self.cov[:, chosen, chosen])
 
-    def scaled(self, scale: np.ndarray) -> "RowEstimates":
-        return RowEstimates(
-            self.value * scale[:, None], self.cov * scale[:, None, None] ** 2, self.df
-        )
+    def scaled(self, units: np.ndarray, offsets: np.ndarray | float = 0.0) -> "RowEstimates":
+        """``units`` has one entry for each row, or for each estimate."""
+        units = units.reshape(len(units), -1)
+        cov = self.cov * units[:, None] * units[..., None]
+        return RowEstimates(self.value * units + offsets, cov, self.df)
 
 
 @dataclass(frozen=True)

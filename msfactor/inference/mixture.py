@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from msfactor.estimation.student import scale_share
+
 _MOST_STEPS = 100
 _NODE_SPACING = 0.7
 
@@ -72,7 +74,7 @@ def _mixing(nu: float) -> tuple[np.ndarray, np.ndarray]:
     first, last = np.log(special.gammaincinv(nu / 2, [1e-7, 1 - 1e-7]) * 2 / nu)
     logs = np.arange(first, last, _NODE_SPACING * min(np.sqrt(2 / nu) * 1.3, 1))
     weights = np.exp(nu / 2 * (logs - np.expm1(logs)))
-    return (1 - 2 / nu) / np.exp(logs), weights / weights.sum()
+    return scale_share(nu) / np.exp(logs), weights / weights.sum()
 
 
 def unit_shocks(

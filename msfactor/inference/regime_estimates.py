@@ -37,6 +37,10 @@ class RegimeEstimates:
     def expected_squares(self) -> np.ndarray:
         return self.weights**2 * self.variance[:, None, None]
 
+    @property
+    def plain_cov(self) -> np.ndarray:
+        return self.variance[:, None, None] * (self.weights @ self.weights.swapaxes(1, 2))
+
     def columns(self, kept: list[int]) -> "RegimeEstimates":
         return replace(self, value=self.value[:, kept], weights=self.weights[:, kept])
 
@@ -45,11 +49,7 @@ class RegimeEstimates:
         return replace(self, value=self.value @ matrix, weights=matrix.T @ self.weights)
 
     def rows(self, options: CovarianceOptions) -> RowEstimates:
-        scores = self.scores
-        if options.robust:
-            cov = scores @ options.spread(scores).swapaxes(1, 2)
-        else:
-            cov = self.variance[:, None, None] * (self.weights @ self.weights.swapaxes(1, 2))
+        cov = options.long_run(self.scores) if options.robust else self.plain_cov
         cov += 0 * self.value[:, None] * self.value[..., None]  # NaN where an estimate is
         df = satterthwaite(self.weights**2, options) if options.small_sample else np.inf
         return RowEstimates(self.value, cov, df + np.zeros_like(self.value))

@@ -11,12 +11,13 @@ import numpy as np
 from scipy import special, stats
 
 from msfactor.estimation import pca
+from msfactor.estimation.student import scale_share
 from msfactor.inference.scaled_fit import ScaledFit
 
 
 def normal_scores(standardized: np.ndarray, weights: np.ndarray, nu: float) -> np.ndarray:
     """n x T, from K x n x T values of unit variance and the K x T weights of their mixture."""
-    values = standardized / np.sqrt(1 - 2 / nu)
+    values = standardized / np.sqrt(scale_share(nu))
     tail = special.stdtr(nu, -np.abs(values)) if np.isfinite(nu) else special.ndtr(-np.abs(values))
     below, above = (
         np.einsum("jt,jit->it", weights, np.where(side, tail, 1 - tail))
@@ -25,9 +26,9 @@ def normal_scores(standardized: np.ndarray, weights: np.ndarray, nu: float) -> n
     return np.sign(above - below) * special.ndtri(np.minimum(below, above).clip(1e-300))
 
 
-def of_series(fit: ScaledFit, weights: np.ndarray) -> np.ndarray:
+def of_series(fit: ScaledFit, weights: np.ndarray, nu: float) -> np.ndarray:
     """T x N, NaN at gaps."""
-    found, nu = np.empty(fit.design.gaps.shape), fit.parameters.nu.max(initial=0) or np.inf
+    found = np.empty(fit.design.gaps.shape)
     for series in fit.series_blocks():
         standardized = fit.errors(series) / np.sqrt(fit.parameters.variance[:, series, None])
         found[:, series] = normal_scores(standardized, weights, nu).T

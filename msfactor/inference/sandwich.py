@@ -68,6 +68,10 @@ class CovarianceOptions:
         weights = kernel_dict[self.kernel](self.maxlags) ** power
         return convolve1d(scores, np.r_[weights[:0:-1], weights], mode="constant")
 
+    def long_run(self, scores: np.ndarray) -> np.ndarray:
+        """n x q x q: the covariances of the sums of n x q x T scores."""
+        return scores @ self.spread(scores).swapaxes(1, 2)
+
 
 @dataclass(frozen=True)
 class Influence:
@@ -89,7 +93,7 @@ class Influence:
     def blocks(self, options: CovarianceOptions) -> np.ndarray:
         """n x q x q: the covariance of each series' own estimates."""
         if options.robust:
-            return self.scores @ options.spread(self.scores).swapaxes(1, 2)
+            return options.long_run(self.scores)
         terms = []
         for j, weights in self.weights.items():
             shocks, presence = self._sample(j)

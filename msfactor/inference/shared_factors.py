@@ -42,7 +42,7 @@ def _equal_noise(fit: ScaledFit, regime: int) -> tuple[np.ndarray, np.ndarray, n
     """The regime's T x N observations net of its means, its weights, and the noises' deviations."""
     drivers, values = fit.design.drivers, regime_estimates.observations(fit, regime)
     weights = fit.probabilities[regime] * drivers.has_factors
-    level = drivers.exog if len(drivers.exog) else np.ones((1, len(weights)))
+    level = drivers.levels
     root = np.sqrt(weights)
     values = values - np.linalg.lstsq((level * root).T, (values * root).T, rcond=None)[0].T @ level
     totals = (values**2 @ weights / weights.sum().clip(1e-300)).clip(1e-100)
@@ -73,25 +73,18 @@ def _within(fit: ScaledFit, regime: int, r: int) -> RegimeEstimates:
         factors = x @ components.weights / x.shape[1]
         x[gaps.rows, gaps.columns] = at_gaps(factors, components.weights, gaps)
     factors /= np.sqrt(components.eigenvalues.clip(1e-100))
-    exog = fit.design.drivers.exog
-    regressors = np.vstack([factors.T, exog if len(exog) else np.ones(len(x))])
+    regressors = np.vstack([factors.T, fit.design.drivers.levels])
     found = regime_estimates.regress(
         fit, regime, values.T, regressors, fit.design.drivers.has_factors
     )
     return found.columns(list(range(r)))
 
 
-def _plain_cov(estimates: RegimeEstimates) -> np.ndarray:
-    return estimates.variance[:, None, None] * (
-        estimates.weights @ estimates.weights.swapaxes(1, 2)
-    )
-
-
 def _rotation(base: RegimeEstimates, other: RegimeEstimates) -> np.ndarray:
     """M such that most rows of ``other`` are those of ``base`` times M."""
     known = np.isfinite(base.value + other.value).all(axis=1)
     x, y, r = base.value[known], other.value[known], base.value.shape[1]
-    x_cov, y_cov = _plain_cov(base)[known], _plain_cov(other)[known]
+    x_cov, y_cov = base.plain_cov[known], other.plain_cov[known]
     weights, matrix = 1 / other.variance[known].clip(1e-100), np.eye(r)
     if len(x) <= r:
         return matrix * np.nan

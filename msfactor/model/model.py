@@ -204,7 +204,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
         return model
 
     def _get_init_kwds(self) -> dict[str, Any]:
-        return as_keywords(self._state.options)
+        """statsmodels' hook: what rebuilds this model from ``endog`` and ``exog``."""
+        return as_keywords(self._state.options) | {"exog_tvtp": self.exog_tvtp}
 
     def __copy__(self) -> "MarkovSwitchingFactor":
         return self.__deepcopy__({})
@@ -341,8 +342,9 @@ class MarkovSwitchingFactor(LikelihoodModel):
         rng : int or Generator
             Seeds the random starts.
         search_reps : int
-            The number of random starts, beside up to nine that are read off the data. Real
-            panels can have many local maxima; more starts from one seed never end lower.
+            The number of random starts, beside up to nine that are read off the data (more with
+            ``fixed_transitions``). Real panels can have many local maxima; more starts from one
+            seed never end lower.
         search_iter : int
             The iterations that every start gets before the worst are dropped.
         omega : sequence of float, optional
@@ -357,7 +359,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
             For HAC: ``maxlags`` (by default the integer part of 4 (T / 100)^(2/9)), ``kernel``
             ("bartlett" or "uniform") and ``use_correction``, as in statsmodels. For all:
             ``small_sample=False`` turns off the leverage corrections and t quantiles of the
-            corrected loadings and the factors.
+            corrected loadings, the factors and ``exog``. The tests of ``compare_regimes`` are
+            always robust and keep their degrees of freedom.
         disp : bool
             Print how the fit ended.
         use_t : bool

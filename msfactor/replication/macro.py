@@ -14,7 +14,7 @@ from msfactor.replication import applications
 from msfactor.replication.job import PAPER_START, PAPER_STOPPING, Job
 from msfactor.replication.report import Cell, Comparison
 
-_SAMPLE, _REAL_ACTIVITY = slice("1959-04", "2024-03"), slice("RPI", "AWHMAN")
+_SAMPLE = slice("1959-04", "2024-03")
 _FIRST_FORECAST = "1980-02"
 _PAPER_MODEL: dict[str, Any] = {"k_factors": (4, 4), "switching": "loadings"}
 _FACTOR_MEAN: dict[str, Any] = {"k_factors": 1, "switching": "factor_mean"}
@@ -53,7 +53,7 @@ def compare(job: Job) -> Iterator[Comparison]:
             for gaps, prepare in (("imputed", _impute), ("gaps kept", pd.DataFrame.copy))
         }
         extension = job.fit(
-            msf.MarkovSwitchingFactor(cleaned.loc[:, _REAL_ACTIVITY], **_FACTOR_MEAN), "search"
+            msf.MarkovSwitchingFactor(msf.datasets.real_activity(cleaned), **_FACTOR_MEAN), "search"
         )
         chosen = msf.select_factors(cleaned).k_factors["IC_p2"]
     # McCracken and Ng's routine, which the paper uses, removes outliers and then imputes.
@@ -71,7 +71,7 @@ def compare(job: Job) -> Iterator[Comparison]:
         "negatives are 74 of the 95 recession months.",
     )
     yield Comparison("macro", "Macroeconomic series", cells, (*remarks, _EXTENSION))
-    yield _attempts(job, models, main)
+    yield _attempts(job, models, results)
     yield _real_time(job, raw)
 
 
@@ -90,17 +90,18 @@ def _figures(results: Any) -> dict[str, float]:
     }
 
 
-def _attempts(job: Job, models: dict[str, Any], main: Any) -> Comparison:
+def _attempts(job: Job, models: dict[str, Any], results: Any) -> Comparison:
     def brief(figures: Any) -> dict[str, float]:
         return {
             name: figures[name]
             for name in ("p11", "p22", "share1", "concordance", "log-likelihood")
         }
 
-    cells = []
+    cells, main = [], results.model
     for name, model in models.items():
         for start in ("search", "paper"):
-            figures = brief(_figures(job.fit(model, start)))
+            fitted = results if model is main and start == job.start else job.fit(model, start)
+            figures = brief(_figures(fitted))
             cells += applications.beside(f"{name}, start={start}", figures, _PAPER, _CAUSE)
     tasks = [(main, job.seed, number) for number in range(_RANDOM_STARTS)]
     maxima = pd.DataFrame(repeat(_local_maximum, tasks, job.n_jobs, job.progress, "Local maxima"))
@@ -133,7 +134,7 @@ def _real_time(job: Job, raw: pd.DataFrame) -> Comparison:
     paper = {"fit_kwargs": PAPER_START | PAPER_STOPPING, "search_every": 1, "numbering": "fit"}
     runs = {
         "paper's model": (raw, _PAPER_MODEL | paper),
-        "factor mean": (raw.loc[:, _REAL_ACTIVITY], _FACTOR_MEAN | search),
+        "factor mean": (msf.datasets.real_activity(raw), _FACTOR_MEAN | search),
     }
     cells = []
     for row, (panel, options) in runs.items():

@@ -74,7 +74,8 @@ class Estimate:
         Returns
         -------
         lower, upper : DataFrame or ndarray
-            Shaped like ``value``. Corrected loadings use t quantiles, the rest normal ones.
+            Shaped like ``value``. Corrected loadings, coefficients of ``exog`` and changes
+            between regimes use t quantiles, the rest normal ones.
         """
         self._warn()
         quantile = stats.t.isf(proportion(alpha, "alpha") / 2, self._estimated.df)

@@ -27,7 +27,7 @@ class FactorSelection:
         The share of the panel's variance that each component explains.
     default : int
         The model's own choice: the smaller of IC_p2's counts on the panel as it is, and with every
-        series scaled to the same noise.
+        series scaled to the same noise. A model takes fewer if its regimes need more periods.
     """
 
     k_factors: pd.Series

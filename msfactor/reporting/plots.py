@@ -13,6 +13,7 @@ from msfactor.estimation import markov
 from msfactor.inference import residuals
 from msfactor.reporting.canvas import COLOURS, new_axes, new_figure, style, tidy
 from msfactor.reporting.estimate import Estimate
+from msfactor.reporting.symbols import percent
 
 
 def _times(index: pd.Index) -> np.ndarray:
@@ -35,11 +36,10 @@ def _shade(ax: Any, index: pd.Index, recessions: Any) -> None:
         recessions = recession_indicator(index, recessions)
     marked = time_index.indicator_on(index, recessions, "recessions") > 0
     times = _times(index)
-    for first, after in zip(*markov.spells(marked), strict=True):
-        if marked[first]:
-            end = times[min(after, len(times) - 1)]
-            ax.axvspan(times[first], end, color="0.85", linewidth=0, zorder=0, label=label)
-            label = ""
+    for first, after in markov.marked_spells(marked):
+        end = times[min(after, len(times) - 1)]
+        ax.axvspan(times[first], end, color="0.85", linewidth=0, zorder=0, label=label)
+        label = ""
 
 
 def _lists_turning_points(recessions: Any) -> bool:
@@ -92,7 +92,7 @@ def factors(
             )
             _shade(ax, index, recessions)
             tidy(ax).set(ylabel=f"f{number + 1}", xlim=times[[0, -1]] if len(times) > 1 else None)
-        column[0].set_title(f"Regime {j}, with {100 * (1 - alpha):g}% band", fontsize=10)
+        column[0].set_title(f"Regime {j}, with {percent(1 - alpha)} band", fontsize=10)
         for ax in column[len(tables) :]:
             ax.remove()
     return fig
@@ -149,7 +149,9 @@ def stay_probabilities(
             _times(index), lower, upper, color=style(j)["color"], alpha=0.2, linewidth=0
         )
     lines = {f"Stay in regime {j}": values for j, values in enumerate(bands[0])}
-    return probabilities(index, lines, f"Probability, with {1 - alpha:.0%} band", recessions, ax)
+    return probabilities(
+        index, lines, f"Probability, with {percent(1 - alpha)} band", recessions, ax
+    )
 
 
 def stability(

@@ -8,6 +8,7 @@ import numpy as np
 from msfactor._checks import one_of, whole_number
 from msfactor.reporting.canvas import COLOURS, new_figure, style, tidy
 from msfactor.reporting.estimate import Estimate
+from msfactor.reporting.symbols import percent
 
 _NAMES_IN_COLUMN, _MOST_NAMES, _NAME_LENGTH = 50, 300, 34
 
@@ -88,7 +89,7 @@ def loadings(
             ax.set_title("" if comparable else f"{label}, its own scale", fontsize=9)
     caption = (
         f"{'Loading' if units is None else 'Standardized loading'} on f{position + 1}, "
-        f"with {100 * (1 - alpha):g}% interval"
+        f"with {percent(1 - alpha)} interval"
     )
     if not comparable:
         caption += "\nThe panels are on different factors and do not compare"

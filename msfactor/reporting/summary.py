@@ -11,6 +11,8 @@ from msfactor.reporting.tables import TextSummary, TextTable, number
 
 SCREEN_LINES = 45
 
+LINE_WIDTH = 68  # of the text beside a row's name
+
 
 class Block(NamedTuple):
     """A table or a note. Those of highest ``rank`` are the first to go when the screen is full."""
@@ -73,5 +75,5 @@ def estimates_table(
 
 
 def lines_table(heading: str, rows: Sequence[tuple[str, str]]) -> TextTable:
-    cells = [[name, textwrap.shorten(text, 68, placeholder=" ...")] for name, text in rows]
-    return TextTable(cells, "ll", ["".ljust(9), heading.ljust(68)], widths=(9, 68))
+    cells = [[name, textwrap.shorten(text, LINE_WIDTH, placeholder=" ...")] for name, text in rows]
+    return TextTable(cells, "ll", ["".ljust(9), heading.ljust(LINE_WIDTH)], widths=(9, LINE_WIDTH))

@@ -27,3 +27,8 @@ def symbol(name: str, covariates: Sequence[str] = ()) -> str:
         if found := re.fullmatch(pattern, name):
             return Math(name, found.expand(formula).replace("^{()}", ""))
     return name
+
+
+def percent(level: float) -> str:
+    """A test's or interval's level, with as many digits as it has."""
+    return f"{100 * level:.10g}%"

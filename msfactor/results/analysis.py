@@ -88,6 +88,16 @@ class Analysis:
         return self.transitions(self.typical_covariates[:, None])[..., 0]
 
     @property
+    def variances(self) -> np.ndarray:
+        """K x N: of the errors, in the data's units."""
+        return self.parameters.variance * self.scale**2
+
+    @property
+    def factor_weights(self) -> np.ndarray:
+        """K x T: the smoothed probabilities of the periods whose factors count as data."""
+        return self.posterior.smoothed * self.drivers.has_factors
+
+    @property
     def nu(self) -> float:
         return float(self.parameters.nu.min(initial=np.inf))
 
@@ -133,6 +143,10 @@ class Analysis:
     def chain_positions(self) -> np.ndarray:
         parts = ("transition", "factor_mean", "factor_cov", "factor_ar", "factor_exog", "factor_nu")
         return np.concatenate([self.layout.positions[part].ravel() for part in parts])
+
+    def chain_errors(self, positions: np.ndarray) -> np.ndarray:
+        """The standard errors of those of the chain's parameters."""
+        return standard_errors(self.chain_cov)[np.searchsorted(self.chain_positions, positions)]
 
     @cached_property
     def chain_cov(self) -> np.ndarray:

@@ -109,7 +109,10 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def factors(self) -> Table:
-        """T x k: the PCA factors. Each one's weights on the series sum to a positive number."""
+        """T x k: the PCA factors.
+
+        Each one's weights on the series, or on the ``procyclical`` one, sum to a positive number.
+        """
         return self._by_period(self._analysis.sample.factors, factor_names(self.k_factors))
 
     @cached_property
@@ -121,7 +124,8 @@ class ResultAttributes(LikelihoodModelResults):
     def loadings(self) -> tuple[Table, ...]:
         """For each regime, N x k: ``mean + factors @ loadings[j].T`` is regime j's fit.
 
-        To interpret a regime's loadings, use `bias_corrected_loadings`.
+        Any ``exog`` adds to that fit. To interpret a regime's loadings, use
+        `bias_corrected_loadings`.
         """
         names, values = (
             factor_names(self.k_factors),
@@ -132,7 +136,7 @@ class ResultAttributes(LikelihoodModelResults):
     @cached_property
     def idiosyncratic_variances(self) -> Table:
         """N x K: the variances of the errors."""
-        return self._by_series((self._analysis.parameters.variance * self._analysis.scale**2).T)
+        return self._by_series(self._analysis.variances.T)
 
     @cached_property
     def regime_means(self) -> Table:
@@ -328,7 +332,7 @@ class ResultAttributes(LikelihoodModelResults):
     @cached_property
     def regime_covariances(self) -> tuple[FactorCovariance, ...]:
         """For each regime, the covariance matrix of the series, in factor form."""
-        variances = self._analysis.parameters.variance * self._analysis.scale**2
+        variances = self._analysis.variances
         pairs = zip(forward.regime_roots(self._analysis), variances, strict=True)
         return tuple(FactorCovariance(root, variance, self._labels) for root, variance in pairs)
 

@@ -52,7 +52,7 @@ def series_scores(analysis: Analysis) -> np.ndarray:
             analysis.drivers, analysis.spec, replace(law, factor_cov=law.factor_cov + floor)
         )
         weights = softmax(np.log(weights.clip(1e-300)) + densities, axis=0)
-    return residuals.of_series(analysis.scaled, weights)
+    return residuals.of_series(analysis.scaled, weights, analysis.nu)
 
 
 def factor_scores(analysis: Analysis) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from msfactor._checks import one_of, proportion, refuse_if_too_large, whole_number
+from msfactor._checks import is_whole, one_of, proportion, refuse_if_too_large, whole_number
 from msfactor.data.labels import Labels
 from msfactor.estimation.parameters import factor_names
 from msfactor.exceptions import IdentificationWarning, name_some, warn
@@ -17,6 +17,7 @@ from msfactor.inference.scaled_fit import CLEAR_SEPARATION
 from msfactor.reporting import series_plots
 from msfactor.reporting.estimate import Estimate
 from msfactor.reporting.publication import PublicationTable, stacked
+from msfactor.reporting.symbols import percent
 from msfactor.reporting.tables import Math, TextSummary, TextTable, number
 from msfactor.results.analysis import Analysis
 
@@ -92,8 +93,8 @@ class RegimeComparison:
         found, tested = (self.table["qvalue"] <= self._alpha).sum(), self.table["qvalue"].count()
         joint = "below 0.001" if self.pvalue < 0.001 else f"{self.pvalue:.3f}"
         return (
-            f"{found} of {tested} series change at a false discovery rate of {self._alpha:.0%}. "
-            f"The p-value of no change in any is {joint}."
+            f"{found} of {tested} series change at a false discovery rate of "
+            f"{percent(self._alpha)}. The p-value of no change in any is {joint}."
         )
 
     def summary(self, series: Any = None) -> TextSummary:
@@ -188,7 +189,7 @@ class RegimeComparison:
         position = series_plots.position_of(term, self.change.columns)
         values = np.array([self.change.value, *self.change.conf_int(self._alpha)])[..., position]
         what = self.change.columns[position] + ", standardized" * (self._units is not None)
-        caption = f"{self._title} ({what}), with {1 - self._alpha:.0%} interval"
+        caption = f"{self._title} ({what}), with {percent(1 - self._alpha)} interval"
         found, chosen = (self.table["qvalue"] <= self._alpha).to_numpy(), self._chosen(series, 150)
         values /= 1 if self._units is None else self._units
         return series_plots.changes(
@@ -262,7 +263,15 @@ def compare(
         )
     if fit.separation < CLEAR_SEPARATION:
         notes.append("Many periods' regimes are unsure, so the changes are understated.")
-    wanted = names if terms is None else [terms] if isinstance(terms, str | int) else list(terms)
+    wanted = (
+        names
+        if terms is None
+        else [terms]
+        if isinstance(terms, str) or is_whole(terms)
+        else list(terms)
+    )
+    if not wanted:
+        raise ValueError(f"terms is empty. Name some of {name_some(names)}, or leave it out.")
     kept = list(dict.fromkeys(series_plots.position_of(term, names) for term in wanted))
     unknown = np.isnan(found[0].value + found[1].value).all(axis=0)
     if lost := [names[position] for position in kept if unknown[position]]:
@@ -331,8 +340,4 @@ def _in_units(
         )
     elif what == "variance":
         units, offsets = np.ones_like(scale), 2 * np.log(scale)
-    return RowEstimates(
-        rows.value * units + offsets * (not is_change),
-        rows.cov * units[:, None] * units[..., None],
-        rows.df,
-    )
+    return rows.scaled(units, offsets * (not is_change))

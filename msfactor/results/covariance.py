@@ -118,6 +118,8 @@ def cov_params(
         raise ValueError(f"cov_p must be {size} x {size}, not of shape {np.shape(cov_p)}.")
     if r_matrix is not None:
         other = r_matrix if other is None else other
+        if any(np.shape(each)[-1:] != (size,) for each in (r_matrix, other)):
+            raise ValueError(f"r_matrix needs a column for each of {size} parameters.")
         if cov_p is not None:
             return scale * np.asarray(r_matrix) @ np.asarray(cov_p) @ np.asarray(other).T
         return scale * cov_of_combinations(analysis, r_matrix, other)
@@ -172,8 +174,6 @@ def cov_of(analysis: Analysis, wanted: np.ndarray) -> np.ndarray:
 
 def cov_of_combinations(analysis: Analysis, r_matrix: Any, other: Any) -> np.ndarray:
     left, right = (np.atleast_2d(np.asarray(each, dtype=float)) for each in (r_matrix, other))
-    if {left.shape[1], right.shape[1]} != {analysis.layout.size}:
-        raise ValueError(f"r_matrix needs a column for each of {analysis.layout.size} parameters.")
     refuse_if_too_large(len(left) * len(right), "This covariance matrix", _SMALLER)
     wanted = np.flatnonzero(left.any(axis=0) | right.any(axis=0))
     effects, unknown = _nu_effects(analysis, wanted), np.zeros(analysis.layout.size, dtype=bool)

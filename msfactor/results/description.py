@@ -28,12 +28,12 @@ def longest_spells(analysis: Analysis, regime: int, most: int) -> pd.DataFrame:
 
 def describe(analysis: Analysis) -> pd.DataFrame:
     regimes, posterior = range(analysis.spec.k_regimes), analysis.posterior
-    errors = analysis.parameters.variance * analysis.scale**2
+    errors = analysis.variances
     totals = errors + (forward.regime_roots(analysis) ** 2).sum(axis=-1)
     level = np.full(len(regimes), np.nan)
     if analysis.spec.k_factors:
         origin = analysis.origin
-        weights = origin.posterior.smoothed * origin.drivers.has_factors
+        weights = origin.factor_weights
         means = factor_density.weighted_moments(origin.drivers.factors, weights)[0]
         level = means[:, 0] / np.sqrt(origin.drivers.eigenvalues[0])
     spells = [longest_spells(analysis, j, analysis.nobs) for j in regimes]
@@ -55,7 +55,7 @@ def describe(analysis: Analysis) -> pd.DataFrame:
 
 def weightiest_period(analysis: Analysis) -> tuple[float, int, int, int]:
     """The largest share that one period has of a regime's factor: share, regime, factor, period."""
-    weights, found = analysis.posterior.smoothed * analysis.drivers.has_factors, [(0.0, 0, 0, 0)]
+    weights, found = analysis.factor_weights, [(0.0, 0, 0, 0)]
     for j, factors in enumerate(net_of_exog(analysis.drivers, weights)):
         axes = analysis.spectra.vectors[j][:, : analysis.regime_counts[j]]
         squares = (

@@ -44,9 +44,8 @@ def of_factors(analysis: Analysis, kind: str) -> tuple[Estimate, ...]:
 
 def _in_exog_units(analysis: Analysis, scaled: RowEstimates) -> RowEstimates:
     units = analysis.layout.loading_units[analysis.spec.k_factors :].T
-    value = scaled.value * units
-    value[:, 0] += analysis.sample.projection.mean
-    return RowEstimates(value, scaled.cov * units[:, None] * units[..., None], scaled.df)
+    is_constant = np.arange(units.shape[1]) == 0
+    return scaled.scaled(units, np.outer(analysis.sample.projection.mean, is_constant))
 
 
 def of_exog(analysis: Analysis) -> tuple[Estimate, ...]:

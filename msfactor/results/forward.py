@@ -50,7 +50,7 @@ def factor_moments(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
     spec, origin = analysis.spec, analysis.origin
     if spec.models_factors and not (spec.factor_order or spec.k_exog):
         return analysis.parameters.factor_mean, analysis.parameters.factor_cov
-    weights = origin.posterior.smoothed * origin.drivers.has_factors
+    weights = origin.factor_weights
     return factor_density.weighted_moments(origin.drivers.factors, weights)
 
 
@@ -58,7 +58,7 @@ def regime_roots(analysis: Analysis) -> np.ndarray:
     """K x N x regressors: each regime's common covariance is its root times the transpose."""
     origin, cov = analysis.origin, factor_moments(analysis)[1]
     if analysis.spec.k_exog:
-        weights = origin.posterior.smoothed * origin.drivers.has_factors
+        weights = origin.factor_weights
         cov = factor_density.weighted_moments(origin.drivers.regressors, weights)[1]
     return _coefficients(analysis) @ factor_law.root(cov)
 
@@ -75,7 +75,7 @@ def _laws(analysis: Analysis, means: np.ndarray, covs: np.ndarray, exog: np.ndar
     return RegimeLaws(
         analysis.sample.projection.mean + levels.transpose(2, 0, 1),
         coefficients[..., :k] @ factor_law.root(covs),
-        analysis.parameters.variance * analysis.scale**2,
+        analysis.variances,
         analysis.nu,
         analysis.factor_nu,
     )
@@ -234,7 +234,7 @@ def simulate(
         [_draw_factors(analysis, path, given.exog, carries_on, random), given.exog.T]
     )
     for j, coefficients in enumerate(_coefficients(analysis)):
-        deviations, now = np.sqrt(analysis.parameters.variance[j]) * analysis.scale, path == j
+        deviations, now = np.sqrt(analysis.variances[j]), path == j
         drawn[now] = (
             analysis.sample.projection.mean
             + regressors[now] @ coefficients.T

@@ -42,17 +42,13 @@ def _reduced(
             isinstance(hypothesis, tuple) and len(hypothesis) == 2 and np.ndim(hypothesis[0]) > 0
         )
         matrix = np.atleast_2d(np.asarray(hypothesis[0] if paired else hypothesis, dtype=float))
-        if matrix.shape[1] != analysis.layout.size:
-            raise ValueError(
-                f"r_matrix needs a column for each of {analysis.layout.size} parameters."
-            )
+        cov = covariance.cov_params(analysis, matrix, cov_p=cov_p)
         nulls = np.ravel(hypothesis[1] if paired else 0.0)
         if len(nulls) not in (1, len(matrix)):
             raise ValueError(
                 f"There are {len(matrix)} restrictions but {len(nulls)} values for them."
             )
         effects, used = matrix @ analysis.params, np.flatnonzero(matrix.any(axis=0))
-        cov = covariance.cov_params(analysis, matrix, cov_p=cov_p)
     covariance.warn_of_em_loadings(analysis, used)
     model = SimpleNamespace(data=SimpleNamespace(cov_names=[f"c{i}" for i in range(len(effects))]))
     plain = LikelihoodModelResults(model, effects, use_t=analysis.fit.covariance.use_t)

@@ -98,11 +98,11 @@ def _readings(analysis: Analysis) -> Iterator[str]:
             + " Factor level is the first PCA factor's mean less regime 0's, in deviations."
             * bool(spec.k_factors)
         )
-    if ceiling is not None:
+    if ceiling is not None and not isinstance(options.k_factors, int):  # a refit keeps the count
         limit = " That is its limit; see select_factors()." * (spec.k_factors == ceiling)
         yield (
             f"{options.k_factors or 'Bai-Ng IC_p2'} chose the number of "
-            f"factors, from 1 to {ceiling}.{limit}"
+            f"factors, up to {ceiling}.{limit}"
         )
 
 
@@ -129,4 +129,4 @@ def _of_series(analysis: Analysis, shown: bool, chosen: bool) -> Iterator[str]:
     if analysis.spec.k_factors:
         yield "Standard errors take the factors' scale and rotation as given."
     if not chosen:
-        yield "Only the first series are shown; summary(series=[...]) shows others."
+        yield "The first series are shown, as room allows; summary(series=[...]) picks them."

@@ -9,15 +9,14 @@ from scipy import stats
 from statsmodels.tools import eval_measures
 
 from msfactor.datasets.parsing.frequency import date_text
-from msfactor.inference.sandwich import standard_errors
 from msfactor.reporting.estimate import Estimate
-from msfactor.reporting.summary import Block, Overview, estimates_table, lines_table
-from msfactor.reporting.symbols import symbol
+from msfactor.reporting.summary import LINE_WIDTH, Block, Overview, estimates_table, lines_table
+from msfactor.reporting.symbols import percent, symbol
 from msfactor.reporting.tables import TextTable
 from msfactor.results import description, estimates, notes, transitions
 from msfactor.results.analysis import Analysis
 
-_MOST_LOADINGS, _MOST_FACTOR_TERMS, _MOST_REGIMES, _LINE = 8, 4, 12, 68
+_MOST_LOADINGS, _MOST_FACTOR_TERMS, _MOST_REGIMES = 8, 4, 12
 
 
 def gather(analysis: Analysis, alpha: float, series: Any, full: bool) -> Overview:
@@ -139,7 +138,7 @@ def _spells(analysis: Analysis, alpha: float) -> TextTable:
                     (
                         "Break",
                         f"to {j} at {date} (probability {found['probability']:.2f}; "
-                        f"{1 - alpha:.0%}: {lower} to {upper})",
+                        f"{percent(1 - alpha)}: {lower} to {upper})",
                     )
                 )
     return lines_table("Longest spells", rows)
@@ -153,7 +152,7 @@ def _listed(spells: pd.DataFrame) -> str:
             for pair in spells.sort_index()[["start", "end"]].to_numpy(object)
         ]
         text = ", ".join(" to ".join(pair) for pair in ends) or "none"
-        if len(text) <= _LINE or len(spells) <= 1:
+        if len(text) <= LINE_WIDTH or len(spells) <= 1:
             return text
         spells = spells.iloc[:-1]
 
@@ -177,7 +176,7 @@ def _named(
     analysis: Analysis, heading: str, shown: np.ndarray, alpha: float, tested: bool
 ) -> TextTable:
     values = analysis.params[shown]
-    errors = standard_errors(analysis.chain_cov)[np.searchsorted(analysis.chain_positions, shown)]
+    errors = analysis.chain_errors(shown)
     margin = stats.norm.isf(alpha / 2) * errors
     pvalues = 2 * stats.norm.sf(np.abs(values / errors)) if tested else values * np.nan
     names = [

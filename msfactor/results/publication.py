@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from msfactor.inference.sandwich import standard_errors
 from msfactor.reporting.publication import PublicationTable, Row, figure, stacked
 from msfactor.reporting.symbols import symbol
 from msfactor.reporting.tables import Math, latex_text
@@ -47,9 +46,7 @@ def _estimates(columns: Sequence[Pairs]) -> list[Row]:
 def _named(analysis: Analysis, positions: np.ndarray) -> Pairs:
     if not positions.size:
         return {}
-    errors = standard_errors(analysis.chain_cov)[
-        np.searchsorted(analysis.chain_positions, positions)
-    ]
+    errors = analysis.chain_errors(positions)
     names = [symbol(analysis.param_names[i], analysis.labels.tvtp) for i in positions]
     return dict(zip(names, zip(analysis.params[positions], errors, strict=True), strict=True))
 

@@ -58,8 +58,8 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     mle_retvals : dict or None
         ``converged``, ``iterations``, ``llf`` (the path, from the start's value on, less any
         ``penalty`` for shrinkage), ``start``
-        (the winner's name), ``starts`` (each one's ``llf``, ``iterations`` and ``path``) and
-        ``warnings``. None if the parameters were given.
+        (the winner's name), ``starts`` (each one's ``llf``, ``iterations`` and ``path``),
+        ``warnings`` and their ``categories``. None if the parameters were given.
     nobs, k_regimes, k_factors, df_model, df_resid : int
         T, K, k, the number of parameters, and the observed cells less that number.
     cov_type : str
@@ -182,8 +182,8 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         return hypotheses.wald_test(self._analysis, r_matrix, cov_p, invcov, **options)
 
     def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available, since the model has no regressors to group into terms."""
-        raise NotImplementedError("The model has no regressor terms. Use wald_test with names.")
+        """Not available, since the parameters do not group into a formula's terms."""
+        raise NotImplementedError("The model has no terms to test. Use wald_test with names.")
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
         """Not available, since the model has no categorical terms."""
@@ -643,7 +643,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         Parameters
         ----------
         regime : int, optional
-            By default every regime but the most frequent.
+            By default every regime but regime 0.
         kind : {"smoothed", "filtered", "predicted"}
             Which probabilities.
         recessions : bool or array_like, optional

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import linalg, optimize
 
 from msfactor._checks import Seed, flag, generator, one_of, whole_number
+from msfactor._frames import series_names
 from msfactor.estimation import markov
 
 _CORRELATED: dict[str, Any] = {"cross_correlation": 0.5, "error_ar": 0.5}
@@ -142,7 +143,7 @@ def simulate_panel(
         for lag, diagonal in enumerate(roots[regime]):
             errors[now, lag:] += (shocks[now] * diagonal)[:, : k_series - lag]
     errors *= np.sqrt(noise_to_signal / np.mean((errors**2).sum(0) / (common**2).sum(0)))
-    endog = pd.DataFrame(common + errors, columns=[f"y{i + 1}" for i in range(k_series)])
+    endog = pd.DataFrame(common + errors, columns=series_names(k_series))
     return SimulatedPanel(endog, states, tuple(loadings), tuple(factors), common, transition)
 
 

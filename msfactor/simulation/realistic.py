@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from msfactor._checks import Seed, flag, generator, one_of, whole_number
+from msfactor._frames import series_names
 from msfactor.estimation import markov
 from msfactor.simulation.paper import SimulatedPanel, checked_transition, draw_ar1
 
@@ -71,6 +72,7 @@ def realistic_panel(
         checked_transition(transition),
         one_of(factors, "factors", ("own", "shared")) == "own",
     )
+    df = None if df == np.inf else df
     if df is not None and not df > 2:
         raise ValueError(f"df must exceed 2, for a variance to exist, not {df}.")
     if not (variance_ratio > 0 and factor_volatility > 0 and 0 <= moved <= 1):
@@ -107,7 +109,7 @@ def realistic_panel(
     if flag(common_scale, "common_scale"):
         errors *= np.exp(_COMMON_SCALE * random.standard_normal((nobs, 1)))
     common = np.einsum("tif,tf->ti", np.array(loadings)[states], drawn)
-    names = [f"y{i + 1}" for i in range(k_series)]
+    names = series_names(k_series)
     endog = pd.DataFrame(common + errors * np.array(deviations)[states], columns=names)
     return SimulatedPanel(
         endog, states, tuple(loadings), (drawn,) * len(transition), common, transition

@@ -1,1 +1,1 @@
-"""From a file's bytes to dates and numbers. Nothing here knows a publisher."""
+"""From a file's bytes to dates and numbers."""

@@ -1,9 +1,9 @@
 """The one table in anyone's own file, and the line that names its columns."""
 
 import itertools
-import numbers
 from dataclasses import replace
 
+from msfactor._checks import is_whole
 from msfactor.datasets.parsing.blocks import Table, count_numbers, find_tables, only_table
 from msfactor.datasets.parsing.columns import is_date_name
 from msfactor.datasets.parsing.date_cells import is_date
@@ -16,7 +16,7 @@ def locate_table(grid: Grid, header_line: int | None) -> Table:
     if header_line is None:
         table = _only_table(grid)
         return _with_levels(table) or _with_header(table)
-    if not isinstance(header_line, numbers.Integral) or isinstance(header_line, bool):
+    if not is_whole(header_line):
         raise TypeError(f"header_line must be a line number, not {header_line!r}.")
     header = next((row for row in grid.rows if row.line == header_line), None)
     if header is None and header_line != 0:
