@@ -59,3 +59,11 @@ def test_unequal_noise_does_not_pass_for_factors():
     assert found.default == 2 < found.k_factors["IC_p2"]
     for name, count in found.k_factors.items():
         assert msf.MarkovSwitchingFactor(panels[0], name).k_factors == count
+
+
+@pytest.mark.parametrize("nobs", [32, 40])
+def test_a_short_panels_default_is_the_models(nobs):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(nobs, 10)) @ rng.normal(size=(10, 200)) + rng.normal(size=(nobs, 200)) / 9
+    chosen = msf.MarkovSwitchingFactor(x, k_regimes=1).k_factors
+    assert msf.select_factors(x).default == chosen == nobs // 4

@@ -48,8 +48,8 @@ def read(endog: Any) -> Panel:
     if 0 in frame.shape:
         raise ValueError(f"The data have {frame.shape[0]} periods and {frame.shape[1]} series.")
     labels = Labels(frame.index.copy(), frame.columns.copy(), labelled)
-    repeated = pd.Index(labels.names).duplicated()
-    if repeated.any():
+    if len(set(labels.names)) < len(labels.names):
+        repeated = pd.Index(labels.names).duplicated()
         raise ValueError(
             f"These column names are duplicated: {name_some(frame.columns[repeated].unique())}. "
             "Rename or drop the copies."

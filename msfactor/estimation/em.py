@@ -28,6 +28,7 @@ from msfactor.estimation.parameters import Parameters, Specification
 ERROR_LAWS = {"normal": normal_errors, "t": student_errors}
 _SHORTER_REACHES = (0.25, 0.05, 0.0)  # with none, an M-step is EM's own and cannot lose
 _ROUNDING = 1e-13  # of the log-likelihood of a cell
+_BEATEN_BY = 1e-4  # in the log-likelihood of a cell
 _AT_REST = 1e-15  # a change that is only the last bits of a cell's log-likelihood
 
 
@@ -178,21 +179,15 @@ def run_from_parameters(
 def iterate(
     design: Design, spec: Specification, runs: Sequence[Run], rule: StoppingRule, until: int
 ) -> list[Run]:
-    """Iterate runs of equal length until all meet the rule or have made ``until`` iterations.
-
-    One that meets the rule and no longer moves at all drops out.
-    """
+    """Iterate runs of equal length until all meet the rule or have made ``until`` iterations."""
     parameters = Parameters.stack([run.parameters for run in runs])
     probabilities = np.array([run.probabilities for run in runs])
     moves = np.array([run.moves for run in runs])
-    paths, ended = {run.name: list(run.path) for run in runs}, {}
-    at_rest = StoppingRule(_AT_REST)
+    paths, ended, best = {run.name: list(run.path) for run in runs}, {}, -np.inf
     while True:
-        done = np.array([rule.is_met(path, design.n_cells) for path in paths.values()])
-        if done.all() or len(next(iter(paths.values()))) > until:
-            done[:] = True
-        else:
-            done &= [at_rest.is_met(path, design.n_cells) for path in paths.values()]
+        llfs = np.array([path[-1] if path else -np.inf for path in paths.values()])
+        best = max(best, llfs.max())
+        done = _are_done(list(paths.values()), rule, until, design.n_cells, best)
         for i, name in enumerate(list(paths)):
             if done[i]:
                 reached = parameters.take(i), probabilities[i], moves[i]
@@ -200,16 +195,28 @@ def iterate(
         if not paths:
             return [ended[run.name] for run in runs]
         if done.any():
-            parameters, probabilities, moves = (
-                parameters.take(~done),
-                probabilities[~done],
-                moves[~done],
-            )
-        before = np.array([path[-1] if path else -np.inf for path in paths.values()])
-        parameters, posterior, llfs = _climb(design, spec, probabilities, moves, parameters, before)
+            parameters = parameters.take(~done)
+            probabilities, moves, llfs = probabilities[~done], moves[~done], llfs[~done]
+        parameters, posterior, llfs = _climb(design, spec, probabilities, moves, parameters, llfs)
         probabilities, moves = posterior.smoothed, chain_of(spec).expected_moves(posterior)
         for path, llf in zip(paths.values(), llfs.tolist(), strict=True):
             path.append(llf)
+
+
+def _are_done(
+    paths: list[list[float]], rule: StoppingRule, until: int, n_cells: int, best: float
+) -> np.ndarray:
+    """A run that meets the rule goes on with the others only if it may win and still moves."""
+    met = [rule.is_met(path, n_cells) for path in paths]
+    if all(met) or len(paths[0]) > until:
+        return np.ones(len(paths), dtype=bool)
+    beaten, at_rest = best - _BEATEN_BY * n_cells, StoppingRule(_AT_REST)
+    return np.array(
+        [
+            is_met and (path[-1] < beaten or at_rest.is_met(path, n_cells))
+            for is_met, path in zip(met, paths, strict=True)
+        ]
+    )
 
 
 def _climb(

@@ -6,6 +6,7 @@ of them come from one product with the regressors' outer products, in tiles that
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,21 +19,35 @@ _TILE_CELLS, _TILE_WIDTH = 2**15, 1024
 _NEGLIGIBLE_PROBABILITY = 1e-10  # far below what the stopping rule leaves unsettled
 
 
+class _Tile(NamedTuple):
+    """Its arrays are overwritten by the next tile."""
+
+    rows: slice | np.ndarray
+    series: slice
+    errors: np.ndarray  # in one regime, zero at the gaps
+    ratio: np.ndarray  # 1 + error^2 / spread
+    holes: np.ndarray  # the gaps' places in the flattened arrays
+
+
 def _tiles(
-    design: Design, loadings: np.ndarray, periods: np.ndarray | None = None
-) -> Iterator[tuple[slice | np.ndarray, slice, np.ndarray, np.ndarray]]:
-    """Rows, series, one regime's errors there, and the flat places of the gaps, which are zero."""
+    design: Design, loadings: np.ndarray, spread: np.ndarray, periods: np.ndarray | None = None
+) -> Iterator[_Tile]:
     gaps, shift, holes = design.gaps, loadings - design.weights, design.gaps.rows[:0]
-    length = gaps.shape[0] if periods is None else len(periods)
+    length, work = gaps.shape[0] if periods is None else len(periods), np.empty((2, _TILE_CELLS))
     for series in blocks(gaps.shape[1], 1, _TILE_WIDTH):
-        pieces = blocks(length, series.stop - series.start, _TILE_CELLS)
-        for rows in pieces if periods is None else [periods[piece] for piece in pieces]:
-            errors = design.regressors.T[rows] @ shift[:, series]
+        width, precision = series.stop - series.start, 1 / spread[series]
+        for piece in blocks(length, width, _TILE_CELLS):
+            rows = piece if periods is None else periods[piece]
+            tile = work[:, : (piece.stop - piece.start) * width].reshape(2, -1, width)
+            errors, ratio = tile[0], tile[1]
+            np.matmul(design.regressors.T[rows], shift[:, series], out=errors)
             np.subtract(design.residuals[rows, series], errors, out=errors)
             if gaps:
-                holes = (~gaps.observed[rows, series]).ravel().nonzero()[0]
+                (holes,) = (~gaps.observed[rows, series]).ravel().nonzero()
                 errors.ravel()[holes] = 0
-            yield rows, series, errors, holes
+            np.multiply(np.square(errors, out=ratio), precision, out=ratio)
+            ratio += 1
+            yield _Tile(rows, series, errors, ratio, holes)
 
 
 def log_densities(design: Design, parameters: Parameters) -> np.ndarray:
@@ -45,11 +60,8 @@ def log_densities(design: Design, parameters: Parameters) -> np.ndarray:
         if at[-1] and all((part[at] == part[first]).all() for part in (spread, loadings)):
             logs[at] = logs[first]
             continue
-        for rows, series, errors, _ in _tiles(design, loadings[at]):
-            spreads = np.square(errors, out=errors)
-            spreads += spread[at][series]
-            logs[at][rows] += np.log(spreads, out=spreads) @ np.ones(spreads.shape[1])
-        logs[at] -= np.log(spread[at]).sum()
+        for rows, _, _, ratio, _ in _tiles(design, loadings[at], spread[at]):
+            logs[at][rows] += np.log(ratio, out=ratio) @ np.ones(ratio.shape[1])
     constants = student.log_constant(nu, 1) - np.log(parameters.variance) / 2
     densities = constants.sum(axis=-1, keepdims=True) - (nu + 1) / 2 * logs
     if gaps:
@@ -77,20 +89,15 @@ def _sums(design: Design, parameters: Parameters, probabilities: np.ndarray) -> 
     for at in np.ndindex(*spread.shape[:-1]):
         (periods,) = probabilities[at].nonzero()
         some = periods if len(periods) < 0.9 * gaps.shape[0] else None
-        for rows, series, errors, holes in _tiles(design, parameters.loadings[at], some):
-            weights, spreads = probabilities[at][rows], np.square(errors)
-            spreads += spread[at][series]
-            logs[at] += (weights @ np.log(spreads)).sum()
-            inverse = np.divide(1, spreads, out=spreads)
-            inverse.ravel()[holes] = 0
-            gram[at][:, series] += (design.products[:, rows] * weights) @ inverse
+        tiles = _tiles(design, parameters.loadings[at], spread[at], some)
+        for rows, series, errors, ratio, holes in tiles:
+            weights, inverse = probabilities[at][rows], np.divide(1, ratio, out=ratio)
             errors *= inverse
             cross[at][:, series] += (design.regressors[:, rows] * weights) @ errors
-    total = probabilities.sum(axis=-1, keepdims=True)
-    logs -= total * np.log(spread).sum(axis=-1, keepdims=True)
-    gram *= spread[..., None, :]
-    cross *= spread[..., None, :]
-    cells = total.repeat(gaps.shape[1], axis=-1)
+            logs[at] -= (weights @ np.log(inverse, out=errors)).sum()
+            inverse.ravel()[holes] = 0
+            gram[at][:, series] += (design.products[:, rows] * weights) @ inverse
+    cells = probabilities.sum(axis=-1, keepdims=True).repeat(gaps.shape[1], axis=-1)
     if gaps:
         lost = gaps.transposed @ probabilities.reshape(-1, gaps.shape[0]).T[gaps.periods]
         cells[..., gaps.series] -= lost.T.reshape(*spread.shape[:-1], -1)

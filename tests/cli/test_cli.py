@@ -159,3 +159,11 @@ def test_recessions_needs_no_flag_for_fred_md(data_file, tmp_path, capsys):
         for text in ("2024-03: expansion", "2020-03 to 2020-04", "2024-09", "47 series")
     )
     assert (tmp_path / "a.png").stat().st_size > 0
+
+
+def test_recessions_adds_a_procyclical_series_and_says_that_it_drew_no_plot(data_file, capsys):
+    path = str(data_file("fredmd_2024-04.csv"))
+    assert main(["recessions", path, "--procyclical", "HOUST", "--recessions"]) == 0
+    printed = capsys.readouterr()
+    assert "48 series" in printed.out
+    assert "Add --plot" in printed.err

@@ -55,3 +55,9 @@ def test_any_chronology_becomes_an_indicator():
     ]:
         with pytest.raises(ValueError, match=message):
             recession_indicator(months, pairs)
+
+
+def test_quarterly_dates_on_drifting_days_are_quarters():
+    quarters = pd.period_range("2019Q1", "2020Q4", freq="Q")
+    stamps = quarters.to_timestamp() + pd.to_timedelta([9, 25, 12, 22, 10, 24, 15, 25], "D")
+    assert marked(stamps).equals(stamps[4:6])

@@ -8,6 +8,7 @@ import pytest
 from pandas.testing import assert_index_equal
 
 from msfactor.datasets import read_panel
+from msfactor.datasets.parsing import number_cells
 from msfactor.exceptions import DataWarning
 
 
@@ -209,3 +210,34 @@ def test_a_skipped_month_is_reported_and_kept_empty(form):
 def test_rows_out_of_order_are_sorted_and_reported():
     with pytest.warns(DataWarning, match="Line 4: 1969-08 follows 1969-09"):
         assert dated(MONTHS[[0, 2, 1, 3]]).tolist() == [0, 2, 1, 3]
+
+
+@pytest.fixture(params=sorted({False, number_cells._PANDAS_ROUNDS_CORRECTLY}))
+def either_parser(request, monkeypatch):
+    monkeypatch.setattr(number_cells, "_PANDAS_ROUNDS_CORRECTLY", request.param)
+    monkeypatch.setattr(number_cells, "_CELLS_AT_ONCE", 50)
+
+
+@pytest.mark.usefixtures("either_parser")
+@pytest.mark.parametrize("decimal", [".", ","])
+@pytest.mark.parametrize("gaps", [0, 0.02])
+def test_every_digit_survives(gaps, decimal):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(200, 7)) * 10.0 ** rng.integers(-300, 300, (200, 7))
+    values[rng.random(values.shape) < gaps] = np.nan
+    frame = pd.DataFrame(values, pd.period_range("1990-01", periods=200, freq="M", name="date"))
+    text = frame.add_prefix("y").to_csv(sep=";", decimal=decimal)
+    np.testing.assert_array_equal(read_panel(io.StringIO(text)), values)
+
+
+@pytest.mark.usefixtures("either_parser")
+@pytest.mark.parametrize("cell", ["True", "FALSE", "1\t2", "1\n2", "1e", "0x10", "inf", "1e999"])
+def test_what_a_quick_parser_might_let_through_is_refused(cell):
+    with pytest.raises(ValueError, match=r"Line 53, column 'a'.*not a finite number"):
+        numbers(["1.5"] * 51 + [cell])
+
+
+@pytest.mark.parametrize("kind", [list, set, np.array, pd.Series, iter])
+def test_missing_takes_any_collection(kind):
+    found = numbers(["1.5", "-999", "-998"], missing=kind([-999, -998]))
+    np.testing.assert_array_equal(found, [1.5, np.nan, np.nan])

@@ -119,3 +119,8 @@ def test_vintages_go_by_date_and_their_series_must_exist(archive):
     assert list(dating.replay(vintages).probabilities) == ["2020M9", "2020M10"]
     with pytest.raises(ValueError, match="No vintage has the series 'gdp'"):
         dating.replay(vintages, series=[*archive[0], "gdp"])
+
+
+def test_replay_refuses_one_name_as_its_series(frame):
+    with pytest.raises(TypeError, match="series must list several names"):
+        dating.replay({"2015-01": frame}, series="y1")

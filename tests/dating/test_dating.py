@@ -140,3 +140,9 @@ def test_threads_change_neither_the_result_nor_the_users_settings():
             threaded = dating.real_time(x, n_jobs=np.int64(4), **options)
         assert (warnings.filters, warnings._showwarnmsg_impl, threadpool_info()) == before
     assert_frame_equal(threaded, dating.real_time(x, **options), check_exact=True)
+
+
+@pytest.mark.parametrize("option", [{"switching": None}, {"fixed_transitions": np.eye(2)}])
+def test_real_time_names_a_malformed_option(frame, option):
+    with pytest.raises((TypeError, ValueError), match=next(iter(option))):
+        dating.real_time(frame, frame.index[-2], k_factors=1, **option)

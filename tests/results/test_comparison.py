@@ -252,3 +252,21 @@ def test_variances_under_own_volatility_draw_a_warning():
         assert "too small" in " ".join(
             str(Model.robust(x).fit().compare_regimes("variance")).split()
         )
+
+
+def test_levels_are_printed_with_all_their_digits(results):
+    assert "false discovery rate of 0.5%" in str(results.compare_regimes("variance", alpha=0.005))
+
+
+def test_terms_may_be_a_numpy_number_but_not_empty(results):
+    one = results.compare_regimes("variance", terms=np.int64(0))
+    assert one.table.equals(results.compare_regimes("variance").table)
+    with pytest.raises(ValueError, match="terms is empty"):
+        results.compare_regimes("variance", terms=[])
+
+
+def test_a_refit_does_not_claim_to_have_chosen_the_factors(market):
+    first = Model(market[0][:280], shared_factors=True).fit()
+    refit = first.append(market[0][280:], refit=True)
+    said = ["chose the number" in str(each.summary(full=True)) for each in (first, refit)]
+    assert said == [True, False]

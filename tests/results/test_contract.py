@@ -117,3 +117,22 @@ def test_the_diagnosis_is_data(frame):
     assert pickle.loads(pickle.dumps(fitted)).diagnosis == [
         (str(caught[0].message), caught[0].category)
     ]
+
+
+def test_init_keywords_rebuild_the_model(frame):
+    covariates = np.c_[np.ones(300), np.random.default_rng(0).normal(size=300)]
+    model = Model(frame, 2, dist="t", exog_tvtp=covariates)
+    again = Model(model.endog, exog=model.exog, **model._get_init_kwds())
+    assert_allclose(again.loglike(model.start_params), model.loglike(model.start_params))
+
+
+def test_a_matrix_of_the_wrong_width_is_refused_with_a_covariance_of_ones_own(results):
+    with pytest.raises(ValueError, match="r_matrix needs a column for each"):
+        results.cov_params(np.ones((1, 3)), cov_p=np.eye(len(results.params)))
+
+
+def test_a_script_named_like_the_package_gets_its_own_warnings():
+    script = f"{msf.__path__[0]}_demo.py"
+    with pytest.warns(UserWarning, match="here") as caught:
+        exec(compile("warn('here', UserWarning)", script, "exec"), {"warn": msf.exceptions.warn})
+    assert caught[0].filename == script

@@ -86,3 +86,9 @@ def test_the_realistic_designs():
     assert_allclose(np.corrcoef(common.T)[0, 1:].mean(), 0.0625 / (0.0625 + noise), atol=0.01)
     change = np.subtract(*realistic_panel(factors="shared").loadings)
     assert_allclose(np.abs(change).sum(axis=0), [30, 0])
+
+
+def test_infinite_degrees_of_freedom_are_normal_errors():
+    assert_array_equal(
+        realistic_panel(50, 5, df=np.inf).endog, realistic_panel(50, 5, df=None).endog
+    )

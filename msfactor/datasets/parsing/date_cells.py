@@ -73,7 +73,7 @@ class _Written(NamedTuple):
 
 def is_date(cell: str) -> bool:
     """Whether a cell has the shape of a date, which a number such as 1969 has too."""
-    return _match(cell) is not None
+    return bool(_ISO_DAY.fullmatch(cell) or _match(cell))  # the usual case first, for speed
 
 
 def is_day_count(cell: str) -> bool:

@@ -1,0 +1,136 @@
+"""Whatever saves time gives the plain method's answer."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import msfactor as msf
+from msfactor.estimation import em, imputation, normal_errors, pca, regression
+from msfactor.estimation.gaps import Gaps
+from msfactor.exceptions import ConvergenceWarning
+from msfactor.simulation import realistic_panel, simulate_panel
+
+
+def ragged(seed, nobs=200, k_series=30):
+    """Late starters in two groups, a ragged edge and a stray cell."""
+    x = simulate_panel(nobs, k_series, rng=seed).endog.to_numpy().copy()
+    x[: nobs // 2, :4] = x[:20, 4:7] = x[-1, 3:] = x[50, 9] = np.nan
+    return x
+
+
+def imputer_of(values):
+    x = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
+    return imputation.Imputer(x, Gaps.of(values))
+
+
+def plain_fixed_point(x, missing, k):
+    x = np.where(missing, 0, x)
+    for _ in range(5000):
+        values, vectors = np.linalg.eigh(x.T @ x)
+        shrunk = vectors[:, -k:] * (1 - values[:-k].mean() / values[-k:])
+        filled = np.where(missing, x @ shrunk @ vectors[:, -k:].T, x)
+        if np.abs(filled - x).max() < 1e-10:
+            return filled
+        x = filled
+    raise AssertionError("The reference did not converge.")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_crawling_imputation_gets_nearer_its_limit_in_fewer_rounds(seed, monkeypatch):
+    values, at_gaps = ragged(seed), imputation.at_gaps
+    values[-3:, 2:] = np.nan
+    limit = plain_fixed_point(imputer_of(values).x, np.isnan(values), 2)
+
+    def error_and_rounds():
+        rounds, imputer = [], imputer_of(values)
+        monkeypatch.setattr(imputation, "at_gaps", lambda *a: rounds.append(1) or at_gaps(*a))
+        imputer.components(2)
+        return np.abs(imputer.x - limit).max(), len(rounds)
+
+    quick = error_and_rounds()
+    monkeypatch.setattr(imputation, "_CRAWL", np.inf)
+    plain = error_and_rounds()
+    assert quick[0] < plain[0] < 0.01
+    assert quick[1] < plain[1]
+
+
+@pytest.mark.parametrize("shape", [(200, 30), (60, 80)])
+def test_counting_factors_first_leaves_the_fit_as_it_is(shape):
+    x = ragged(0, *shape)
+    counted = msf.MarkovSwitchingFactor(x).fit()
+    given = msf.MarkovSwitchingFactor(x, counted.k_factors).fit()
+    assert_allclose(counted.factors, given.factors, atol=1e-8)
+    assert_allclose(counted.llf, given.llf, rtol=1e-10)
+
+
+def test_an_unsettled_imputation_warns(monkeypatch):
+    monkeypatch.setattr(imputation, "_MAX_ROUNDS", 3)
+    with pytest.warns(ConvergenceWarning, match="had not settled after 3 rounds"):
+        assert isinstance(imputer_of(ragged(0)).components(2), pca.Components)
+
+
+@pytest.mark.parametrize("long_gaps", [False, True])
+def test_the_common_component_at_the_gaps(long_gaps):
+    rng = np.random.default_rng(0)
+    missing = rng.random((50, 9)) < 0.1
+    missing[:30] |= long_gaps
+    factors, loadings = rng.normal(size=(50, 3)), rng.normal(size=(9, 3))
+    found = imputation.at_gaps(factors, loadings, Gaps.of(np.where(missing, np.nan, 0)))
+    assert_allclose(found, (factors @ loadings.T)[missing])
+
+
+@pytest.mark.parametrize("regimes", [1, 2, 3])
+def test_series_with_the_same_gaps_share_their_gram_matrix(regimes):
+    x = ragged(0)
+    design = msf.MarkovSwitchingFactor(x, 3)._state.sample.design
+    weights = np.random.default_rng(0).dirichlet(np.ones(regimes), len(x)).T
+    sums, g = normal_errors.moments(design, weights), design.regressors
+    assert sums.grams.shape[-1] == 1 + len(np.unique(np.isnan(x), axis=1).T)
+    expected = np.einsum("jt,ti,at,bt->jabi", weights, np.isfinite(x), g, g)
+    assert_allclose(sums.by_series(sums.grams), expected, atol=1e-10)
+    assert_allclose(sums.periods, weights @ np.isfinite(x))
+
+
+@pytest.mark.parametrize("count", [1, 60])
+@pytest.mark.parametrize("k", [1, 2, 7])
+def test_inverses_equal_lapacks(k, count):
+    roots = np.random.default_rng(0).normal(size=(3, 2, count, k, k + 2))
+    grams = roots @ roots.swapaxes(-1, -2)
+    found = regression._inverses(np.moveaxis(grams, 2, -1).copy())
+    assert_allclose(np.moveaxis(found, -1, 2), np.linalg.inv(grams), rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+@pytest.mark.parametrize("rare_first", [False, True])
+@pytest.mark.parametrize("trouble", ["none", "flat", "copy", "wild cell", "noiseless"])
+def test_the_recorded_likelihood_is_the_full_one(trouble, rare_first):
+    """EM measures all regimes against the first, which must not cost digits if that is wild."""
+    x, states = ragged(1), simulate_panel(200, 30, rng=1).states
+    if trouble == "flat":
+        x[states == 1, 10] = np.mean(x[states == 0, 10])
+    elif trouble == "copy":
+        x[:, 10] = x[:, 11]
+    elif trouble == "wild cell":
+        x[100, 10] = 1e6
+    elif trouble == "noiseless":
+        x[:, 10:] = x[:, [10, 11] * 10] + 1e-4 * x[:, 10:]
+    fitted = msf.MarkovSwitchingFactor(x, 2).fit(start=states ^ rare_first)
+    assert_allclose(fitted.mle_retvals["llf"][-1], fitted.llf, rtol=0, atol=1e-10 * x.size)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_dropping_finished_starts_changes_no_fit(seed, monkeypatch):
+    model = msf.MarkovSwitchingFactor(realistic_panel(300, 60, rng=seed).endog, 4)
+    quick = model.fit()
+    monkeypatch.setattr(em, "_AT_REST", 0)
+    monkeypatch.setattr(em, "_BEATEN_BY", np.inf)
+    assert_allclose(quick.params, model.fit().params, atol=1e-5)
+
+
+def test_a_t_fit_of_normal_data_never_repeats_a_step_for_rounding(monkeypatch):
+    model = msf.MarkovSwitchingFactor(simulate_panel(780, 126).endog, 2, dist="t")
+    start, steps, m_step = model.fit(tolerance=1e-13).params, [], em.m_step
+    monkeypatch.setattr(em, "m_step", lambda *a: steps.append(1) or m_step(*a))
+    with pytest.warns(ConvergenceWarning):
+        model.fit(start, maxiter=20, tolerance=0)
+    assert len(steps) == 20
