@@ -30,7 +30,7 @@ class Labels:
     def names(self) -> list[str]:
         return [
             ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
-            for label in self.columns
+            for label in self.columns.tolist()
         ]
 
     @cached_property

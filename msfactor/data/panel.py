@@ -93,7 +93,8 @@ def _frame_of_array(endog: Any) -> pd.DataFrame:
 
 
 def as_floats(frame: pd.DataFrame) -> np.ndarray:
-    unusual = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiub"]
+    dtypes = frame.dtypes.tolist()
+    unusual = [i for i, dtype in enumerate(dtypes) if dtype.kind not in "fiub"]
     if unusual:
         frame = frame.copy()
     for position in unusual:
@@ -106,7 +107,7 @@ def as_floats(frame: pd.DataFrame) -> np.ndarray:
                     "the index if it holds the dates."
                 )
         frame.isetitem(position, np.where(column.isna(), np.nan, column).astype(float))
-    if all(isinstance(dtype, np.dtype) for dtype in frame.dtypes):
+    if all(isinstance(dtype, np.dtype) for dtype in dtypes):
         return np.array(frame.to_numpy(), dtype=float, order="C")
     return np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
 

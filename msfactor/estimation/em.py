@@ -177,13 +177,21 @@ def run_from_parameters(
 
 
 def iterate(
-    design: Design, spec: Specification, runs: Sequence[Run], rule: StoppingRule, until: int
+    design: Design,
+    spec: Specification,
+    runs: Sequence[Run],
+    rule: StoppingRule,
+    until: int,
+    best: float = -np.inf,
 ) -> list[Run]:
-    """Iterate runs of equal length until all meet the rule or have made ``until`` iterations."""
+    """Iterate runs of equal length until all meet the rule or have made ``until`` iterations.
+
+    ``best`` is the highest likelihood that their rivals have reached.
+    """
     parameters = Parameters.stack([run.parameters for run in runs])
     probabilities = np.array([run.probabilities for run in runs])
     moves = np.array([run.moves for run in runs])
-    paths, ended, best = {run.name: list(run.path) for run in runs}, {}, -np.inf
+    paths, ended = {run.name: list(run.path) for run in runs}, {}
     while True:
         llfs = np.array([path[-1] if path else -np.inf for path in paths.values()])
         best = max(best, llfs.max())

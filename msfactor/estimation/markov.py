@@ -104,15 +104,16 @@ def _solve(band: np.ndarray, x: np.ndarray, transposed: bool = False) -> None:
 
 def _forward_pass(band: np.ndarray, forward: np.ndarray) -> None:
     """Solve in windows, starting afresh wherever the solution nears underflow."""
-    start, last = 0, len(forward) - 1
-    ones = np.ones(forward.shape[-1])
+    start, last, regimes = 0, len(forward) - 1, forward.shape[1]
     while start < last:
         window = forward[start : start + _WINDOW]
-        window[0] /= window[0].sum()
+        window[0] /= sum(window[0].tolist())
         _solve(band[start : start + _WINDOW], window)
         # The mass never grows, so the periods that are still accurate come first.
-        accurate = max(int(np.count_nonzero(window @ ones > _RESCALE_BELOW)), 2)
-        window[accurate:] = 0
+        accurate = len(window)
+        if sum(window[-1].tolist()) <= _RESCALE_BELOW:
+            accurate = max(int(np.count_nonzero(window @ np.ones(regimes) > _RESCALE_BELOW)), 2)
+            window[accurate:] = 0
         start += accurate - 1
 
 

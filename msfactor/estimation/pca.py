@@ -6,8 +6,11 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from msfactor._parallel import blas_threads
 from msfactor.estimation.gaps import Gaps
 
+# SciPy can find a few components, but its BLAS threads then compete with NumPy's for a while.
+_WHOLE_UP_TO = 250
 _DENSE_UP_TO = 1000
 NEGLIGIBLE = 1e-12  # an eigenvalue below this share of the trace is rounding error
 
@@ -51,7 +54,9 @@ def decompose(x: np.ndarray, k: int) -> Components:
     periods, series = x.shape
     tall = x if periods >= series else x.T
     size = tall.shape[1]
-    if size <= _DENSE_UP_TO or k > size // 10:
+    if size <= _WHOLE_UP_TO and blas_threads() != 1:
+        values, vectors = (part[..., -k:] for part in np.linalg.eigh(tall.T @ tall))
+    elif size <= _DENSE_UP_TO or k > size // 10:
         values, vectors = linalg.eigh(
             tall.T @ tall, subset_by_index=(size - k, size - 1), check_finite=False
         )

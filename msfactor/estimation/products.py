@@ -10,7 +10,6 @@ import numpy as np
 from msfactor._parallel import blas_threads
 from msfactor.estimation.design import Design, blocks
 
-_FEW_ROWS = 3
 _CACHED_CELLS = 2**20  # a smaller panel stays in the processor's cache, and so do its squares
 _STREAM_CELLS = 2**16
 _LEAST_STREAM_PERIODS = 32
@@ -21,7 +20,8 @@ def times(stacked: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """One matrix product where ``@`` would make one for each start and regime."""
     rows = stacked.reshape(-1, len(matrix))
     # BLAS repacks the panel for a matrix product, which does not pay for a few rows.
-    product = (rows[:, None] if len(rows) <= _FEW_ROWS else rows) @ matrix
+    few = 5 if matrix.size <= _CACHED_CELLS else 2
+    product = (rows[:, None] if len(rows) <= few else rows) @ matrix
     return product.reshape(*stacked.shape[:-1], matrix.shape[1])
 
 

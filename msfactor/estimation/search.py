@@ -19,7 +19,7 @@ _LATER_ROUNDS = ((3, 3), (6, 7))
 _CHALLENGERS = (3, 2, 4)  # of further random starts, one in so many survives each round
 _TOLERANCES_APART = 10
 _SAME_PATH_WITHIN = 0.01
-_BATCH_FLOATS = 2**21
+_BATCH_FLOATS = 2**20
 
 
 @dataclass(frozen=True)
@@ -106,12 +106,12 @@ class _Multistart:
         """The runs after ``until`` iterations in all, best first."""
         size, until = _batch_size(self.design, self.spec), min(until, self.rule.maxiter)
         waiting = [run for run in runs if (run.name, until) not in self.reached]
+        best = max((run.path[-1] for run in runs if run.path), default=-np.inf)
         for length in sorted({len(run.path) for run in waiting}):
             alike = [run for run in waiting if len(run.path) == length]
             for start in range(0, len(alike), size):
-                for run in em.iterate(
-                    self.design, self.spec, alike[start : start + size], self.rule, until
-                ):
+                batch = alike[start : start + size]
+                for run in em.iterate(self.design, self.spec, batch, self.rule, until, best):
                     self.reached[run.name, until] = run
                     self.paths[run.name] = max(run.path, self.paths.get(run.name, ()), key=len)
         return sorted((self.reached[run.name, until] for run in runs), key=self.rank)
@@ -167,7 +167,7 @@ def _batch_size(design: Design, spec: Specification) -> int:
     per_regime += k * k * (len(gaps.periods) // 4 + 2 * len(gaps.series))
     if "loadings" not in spec.switching or spec.dist == "t":
         per_regime += 2 * k * k * series
-    least = _BATCH_FLOATS // 6 if spec.dist == "t" else _BATCH_FLOATS  # its starts share no product
+    least = _BATCH_FLOATS // 3 if spec.dist == "t" else _BATCH_FLOATS  # its starts share no product
     return max(1, max(least, periods * series // 2) // (spec.k_regimes * per_regime))
 
 
