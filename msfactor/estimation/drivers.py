@@ -20,6 +20,11 @@ class Drivers:
     def regressors(self) -> np.ndarray:
         return np.vstack([self.factors, self.exog])
 
+    @cached_property
+    def deviations(self) -> np.ndarray:
+        """The factors' root mean squares in these periods."""
+        return np.sqrt(np.mean(self.factors**2, axis=1))
+
     @property
     def levels(self) -> np.ndarray:
         """The observed regressors, or a constant if there are none."""

@@ -104,7 +104,7 @@ def m_step(
         )
     cov = scatter * (factor / np.maximum(mass, 1e-300)[..., None])[..., None]
     # Clipping the eigenvalues is the exact maximum under the floor.
-    deviation = np.sqrt(np.mean(drivers.factors**2, axis=1))
+    deviation = drivers.deviations
     values, vectors = np.linalg.eigh(cov / np.outer(deviation, deviation))
     root = deviation[:, None] * vectors * np.sqrt(values.clip(EIGENVALUE_FLOOR))[..., None, :]
     return update | coefficients | {"factor_cov": root @ root.swapaxes(-1, -2)}
@@ -132,6 +132,8 @@ def _regress(
 ) -> tuple[Update, np.ndarray]:
     """Generalised least squares at the previous covariances, and its residuals."""
     rows, k, empty = regressors_of(drivers, spec), spec.k_factors, np.empty((0, len(drivers.cells)))
+    if not rows:
+        return {}, drivers.factors
     own, common = ([part for part in rows if spec.switches(part) == each] for each in (True, False))
     targets = np.vstack([drivers.factors, *(rows[part] for part in common)])
     switching = np.vstack([empty, *(rows[part] for part in own)])

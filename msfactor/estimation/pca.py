@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from msfactor._parallel import blas_threads
 from msfactor.estimation.gaps import Gaps
 
 # SciPy can find a few components, but its BLAS threads then compete with NumPy's for a while.
@@ -54,7 +53,7 @@ def decompose(x: np.ndarray, k: int) -> Components:
     periods, series = x.shape
     tall = x if periods >= series else x.T
     size = tall.shape[1]
-    if size <= _WHOLE_UP_TO and blas_threads() != 1:
+    if size <= _WHOLE_UP_TO:
         values, vectors = (part[..., -k:] for part in np.linalg.eigh(tall.T @ tall))
     elif size <= _DENSE_UP_TO or k > size // 10:
         values, vectors = linalg.eigh(

@@ -164,7 +164,8 @@ def _batch_size(design: Design, spec: Specification) -> int:
     """How many runs can climb together while their work arrays stay below a large panel's size."""
     (periods, series), k, gaps = design.gaps.shape, spec.k_regressors, design.gaps
     per_regime = (2 * k + 2 * spec.k_regimes + 10) * periods + 8 * (k + 1) * series
-    per_regime += k * k * (len(gaps.periods) // 4 + 2 * len(gaps.series))
+    if spec.dist == "normal":
+        per_regime += k * k * (len(gaps.periods) // 4 + 2 * len(gaps.series))
     if "loadings" not in spec.switching or spec.dist == "t":
         per_regime += 2 * k * k * series
     least = _BATCH_FLOATS // 3 if spec.dist == "t" else _BATCH_FLOATS  # its starts share no product

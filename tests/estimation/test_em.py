@@ -99,7 +99,6 @@ def test_nearly_noiseless_series_lose_no_precision():
 @pytest.mark.parametrize("shape", [(80, 30), (30, 80)])
 @pytest.mark.parametrize(("whole_up_to", "dense_up_to"), [(1000, 1000), (0, 1000), (0, 0)])
 def test_factors_equal_statsmodels_pca(shape, whole_up_to, dense_up_to, monkeypatch):
-    monkeypatch.setattr(pca, "blas_threads", lambda: 2)
     monkeypatch.setattr(pca, "_WHOLE_UP_TO", whole_up_to)
     monkeypatch.setattr(pca, "_DENSE_UP_TO", dense_up_to)
     x = simulate_panel(*shape).endog.to_numpy()
