@@ -123,6 +123,9 @@ class _Shortcut:
         self.end, self.step, self.rounds = end, step, self.rounds + 1
         of_ends, of_steps = self.changes[0], self.changes[1]
         leap = -np.linalg.lstsq(of_steps @ of_steps.T, of_steps @ step, rcond=None)[0] @ of_ends
+        if leap @ step < 0:  # which leads to a saddle point that plain rounds would pass by
+            self.rounds = 0
+            return end, self.length
         return end + leap, max(self.length, _length(step + leap) / self.deviation)
 
 
@@ -137,7 +140,8 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 
 def at_gaps(factors: np.ndarray, loadings: np.ndarray, gaps: Gaps) -> np.ndarray:
     """The common component of the missing cells."""
-    if len(factors) * len(gaps.series) < loadings.shape[1] * len(gaps.rows):  # a few long gaps
+    block = len(factors) * len(gaps.series)
+    if block < min(loadings.shape[1] * len(gaps.rows), _CELLS_AT_ONCE):  # a few long gaps
         return (factors @ loadings[gaps.series].T).take(gaps.places_among_incomplete)
     common = np.empty(len(gaps.rows))
     for cells in blocks(len(common), 1, _CELLS_AT_ONCE):

@@ -19,7 +19,7 @@ def ragged(seed, nobs=200, k_series=30):
 
 
 def imputer_of(values):
-    x = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
+    x = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0, ddof=1)
     return imputation.Imputer(x, Gaps.of(values))
 
 
@@ -52,6 +52,19 @@ def test_a_crawling_imputation_gets_nearer_its_limit_in_fewer_rounds(seed, monke
     plain = error_and_rounds()
     assert quick[0] < plain[0] < 0.01
     assert quick[1] < plain[1]
+
+
+def test_extrapolation_does_not_settle_on_a_saddle_point(monkeypatch):
+    """With surplus factors and half the cells missing, the rounds pass close to one."""
+    rng, values = np.random.default_rng(99), simulate_panel(200, 40, rng=99).endog.to_numpy().copy()
+    for series in range(30):
+        values[: rng.integers(170), series] = np.nan
+    values[-3:, rng.integers(2, 20) :] = values[rng.random(values.shape) < 0.15] = np.nan
+    quick, plain = imputer_of(values), imputer_of(values)
+    quick.components(6)
+    monkeypatch.setattr(imputation, "_CRAWL", np.inf)
+    plain.components(6)
+    assert_allclose(quick.x, plain.x, atol=0.02)
 
 
 @pytest.mark.parametrize("shape", [(200, 30), (60, 80)])
