@@ -9,10 +9,9 @@ import pandas as pd
 import msfactor as msf
 from msfactor._checks import whole_number
 from msfactor.cli import files, output
-from msfactor.cli.messages import say
 from msfactor.datasets.fred import cycle_series, is_fred
 from msfactor.datasets.parsing.frequency import date_text
-from msfactor.exceptions import name_some
+from msfactor.exceptions import MSFactorWarning, name_some, warn
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +32,7 @@ def run(flags: argparse.Namespace) -> None:
     if flags.plot:
         output.prepare_plots()
     elif shading:
-        say("warning", "--recessions shades the plot, and there is none. Add --plot.")
+        warn("--recessions shades the plot, and there is none. Add --plot.", MSFactorWarning)
     if is_fred(panel):
         panel, shading = (
             panel if flags.columns else cycle_series(panel, flags.procyclical),

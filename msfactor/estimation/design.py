@@ -78,17 +78,11 @@ class Design:
         return self.residuals.size - len(self.gaps.rows)
 
     @cached_property
-    def mean_squares(self) -> np.ndarray:
-        """Of the regressors."""
-        return np.mean(self.regressors**2, axis=1)
-
-    @cached_property
     def second_moments(self) -> np.ndarray:
         """Of the regressors. PCA factors are orthogonal, but observed ones may be far from it."""
         if not len(self.drivers.exog):
-            return np.diag(self.mean_squares)
-        moments = self.regressors @ self.regressors.T / self.gaps.shape[0]
-        return moments + 1e-14 * np.diag(self.mean_squares)
+            return np.diag(self.drivers.mean_squares)
+        return definite_moments(self.regressors)
 
     @cached_property
     def residual_variance(self) -> np.ndarray:
@@ -139,6 +133,12 @@ class Design:
             missing = gaps.transposed[np.searchsorted(gaps.series, series[incomplete])]
             mask[np.ix_(incomplete, gaps.periods)] -= missing.toarray()
         return mask
+
+
+def definite_moments(regressors: np.ndarray) -> np.ndarray:
+    """Their second moments, kept positive definite however collinear they are."""
+    moments = regressors @ regressors.T / regressors.shape[1]
+    return moments + 1e-14 * np.diag(np.diag(moments))
 
 
 def blocks(length: int, width: int, cells: int = _BLOCK_CELLS) -> list[slice]:

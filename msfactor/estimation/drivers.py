@@ -21,9 +21,9 @@ class Drivers:
         return np.vstack([self.factors, self.exog])
 
     @cached_property
-    def deviations(self) -> np.ndarray:
-        """The factors' root mean squares in these periods."""
-        return np.sqrt(np.mean(self.factors**2, axis=1))
+    def mean_squares(self) -> np.ndarray:
+        """Of the regressors."""
+        return np.mean(self.regressors**2, axis=1)
 
     @property
     def levels(self) -> np.ndarray:

@@ -104,7 +104,7 @@ def m_step(
         )
     cov = scatter * (factor / np.maximum(mass, 1e-300)[..., None])[..., None]
     # Clipping the eigenvalues is the exact maximum under the floor.
-    deviation = drivers.deviations
+    deviation = np.sqrt(drivers.mean_squares[: spec.k_factors])
     values, vectors = np.linalg.eigh(cov / np.outer(deviation, deviation))
     root = deviation[:, None] * vectors * np.sqrt(values.clip(EIGENVALUE_FLOOR))[..., None, :]
     return update | coefficients | {"factor_cov": root @ root.swapaxes(-1, -2)}

@@ -120,6 +120,10 @@ class ScaledPanel:
         """Those with at least one observed cell."""
         return int(np.count_nonzero(self.gaps.cells_by_period))
 
+    @property
+    def default_max_factors(self) -> int:
+        return factor_count.default_max_factors((self.n_periods, self.x.shape[1]))
+
     @cached_property
     def _imputer(self) -> imputation.Imputer:
         return imputation.Imputer(self.x, self.gaps)
@@ -131,7 +135,7 @@ class ScaledPanel:
     def criteria(self, max_factors: int | None) -> factor_count.Criteria:
         shape = (self.n_periods - 1, self.x.shape[1])
         if max_factors is None:
-            max_factors = factor_count.default_max_factors((self.n_periods, shape[1]))
+            max_factors = self.default_max_factors
         if whole_number(max_factors, "max_factors", 1) >= min(shape):
             raise ValueError(
                 f"max_factors={max_factors} is too many for {self.n_periods} periods of "

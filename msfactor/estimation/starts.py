@@ -28,7 +28,7 @@ def pooled_parameters(design: Design, spec: Specification) -> Parameters:
     ]
     pooled.loadings[:] = design.weights
     pooled.variance[:] = np.maximum(design.residual_variance, design.variance_floor)
-    pooled.factor_cov[:] = np.diag(design.mean_squares[: spec.k_factors])
+    pooled.factor_cov[:] = np.diag(design.drivers.mean_squares[: spec.k_factors])
     pooled.nu[:] = pooled.factor_nu[:] = student.FIRST_NU
     if spec.dist == "t" and spec.k_regimes > 1:
         single = spec.with_one_regime()
@@ -121,7 +121,7 @@ def _guesses(design: Design, regimes: int) -> dict[str, np.ndarray]:
     rows = (
         slice(k) if k else slice(min(1, len(design.regressors) - 1), None)
     )  # else the observed ones
-    white = design.regressors[rows] / np.sqrt(design.mean_squares[rows])[:, None]
+    white = design.regressors[rows] / np.sqrt(design.drivers.mean_squares[rows])[:, None]
     guesses = {
         "residual size": _split(size, regimes, _RARE_SHARE),
         "local residual size": _split(uniform_filter1d(size, 7), regimes),
@@ -131,7 +131,10 @@ def _guesses(design: Design, regimes: int) -> dict[str, np.ndarray]:
         "high first factor": _split(white[0], regimes, _RARE_SHARE),
         "early and late": _split(np.arange(periods), regimes),
     }
-    white, variance = white[:_MAX_DIRECTIONS], design.mean_squares[rows][: _MAX_DIRECTIONS + 1]
+    white, variance = (
+        white[:_MAX_DIRECTIONS],
+        design.drivers.mean_squares[rows][: _MAX_DIRECTIONS + 1],
+    )
     if len(white) >= regimes:
         guesses["factor direction"] = _by_direction(white, regimes)
     if len(white) > regimes:

@@ -168,4 +168,4 @@ def gradient(design: Design, parameters: Parameters, probabilities: np.ndarray) 
     }
 
 
-relative_log_densities = log_densities
+relative_log_densities = log_densities  # no regime's total follows from sums over the panel

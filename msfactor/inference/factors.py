@@ -10,16 +10,15 @@ from msfactor.inference.scaled_fit import ScaledFit
 
 def error_variances(fit: ScaledFit) -> np.ndarray:
     """K x N. The residuals lack what the loadings and the PCA factors absorbed; add it back."""
-    variance, weights = fit.parameters.variance, fit.design.weights[: fit.spec.k_factors]
+    variance = fit.parameters.variance
     if fit.spec.dist == "t":  # that of the pseudo-residuals
         nu = fit.parameters.nu
         variance = variance * scale_share(nu) * (nu + 3) / (nu + 1)
     if not fit.options.small_sample:
         return variance
-    series = np.arange(weights.shape[1])
-    leverage = ((weights**2).sum(axis=0) / len(series)).clip(0, 0.9)
+    series = np.arange(variance.shape[1])
     factor = fit.degrees_of_freedom_factor(series, "variance" not in fit.spec.switching)
-    return variance * np.where(fit.estimable, factor, 1) / (1 - leverage)
+    return variance * np.where(fit.estimable, factor, 1) / (1 - fit.pca_leverage)
 
 
 def project(

@@ -1,6 +1,7 @@
 """The same model from other starts and on random halves of the series."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -8,7 +9,9 @@ from scipy.special import comb
 
 from msfactor._parallel import repeat
 from msfactor.estimation import em, search
+from msfactor.estimation.design import Design
 from msfactor.estimation.first_step import Covariates, design_of
+from msfactor.estimation.markov import Posterior
 from msfactor.estimation.parameters import Specification
 
 
@@ -37,26 +40,29 @@ def run(
         raise ValueError(f"Halves of {series} series are too few to fit; stability needs 6.")
     halved = replace(spec, k_factors=min(spec.k_factors, series // 4))
     tasks = [
-        (values, covariates, spec, standardize, True, seed)
+        (values, covariates, spec, seed, standardize, True)
         for seed in rng.integers(2**63, size=starts)
     ]
     for seed in rng.integers(2**63, size=splits):
         for half in np.array_split(np.random.default_rng(seed).permutation(series), 2):
-            tasks.append((values[:, np.sort(half)], covariates, halved, standardize, False, seed))
-    found = [aligned(each, original) for each in repeat(_refit, tasks, n_jobs, progress, "Refits")]
+            tasks.append((values[:, np.sort(half)], covariates, halved, seed, standardize, False))
+    found = [
+        aligned(each, original) for each in repeat(_smoothed, tasks, n_jobs, progress, "Refits")
+    ]
     return Refits(
         np.array(found[:starts]), np.reshape(found[starts:], (splits, 2, *original.shape))
     )
 
 
-def _refit(
+def refit(
     values: np.ndarray,
     covariates: Covariates,
     spec: Specification,
-    standardize: bool,
-    random_only: bool,
     seed: int,
-) -> np.ndarray:
+    standardize: bool = True,
+    random_only: bool = False,
+) -> tuple[Design, Posterior]:
+    """From the first step on, with a single race of starts."""
     design = design_of(
         np.ascontiguousarray(values),
         Covariates(covariates.exog, covariates.tvtp),
@@ -64,7 +70,12 @@ def _refit(
         standardize,
     )
     outcome = search.race_once(design, spec, np.random.default_rng(seed), random_only)
-    return em.e_step(design, spec, outcome.parameters, em.uniform(spec.k_regimes)).smoothed
+    return design, em.e_step(design, spec, outcome.parameters, em.uniform(spec.k_regimes))
+
+
+def _smoothed(*task: Any) -> np.ndarray:
+    """A worker sends back only this, not the design."""
+    return refit(*task)[1].smoothed
 
 
 def aligned(probabilities: np.ndarray, reference: np.ndarray) -> np.ndarray:

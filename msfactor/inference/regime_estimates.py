@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from msfactor.estimation.design import definite_moments
 from msfactor.inference.loadings import RowEstimates
 from msfactor.inference.sandwich import (
     CovarianceOptions,
@@ -60,10 +61,7 @@ def _every_series(fit: ScaledFit) -> np.ndarray:
 
 
 def _weights(regressors: np.ndarray, presence: np.ndarray) -> np.ndarray:
-    moments = regressors @ regressors.T / regressors.shape[1]
-    return regression_weights(
-        regressors, presence, _RIDGE * (moments + 1e-14 * np.diag(np.diag(moments)))
-    )
+    return regression_weights(regressors, presence, _RIDGE * definite_moments(regressors))
 
 
 def _is_identified(

@@ -51,6 +51,12 @@ class ScaledFit:
     def ridge(self) -> np.ndarray:
         return regression.RIDGE * self.design.second_moments
 
+    @property
+    def pca_leverage(self) -> np.ndarray:
+        """N: the share of a series' error variance that the PCA factors absorb."""
+        weights = self.design.weights[: self.spec.k_factors]
+        return ((weights**2).sum(axis=0) / weights.shape[1]).clip(0, 0.9)
+
     def presence(self, series: np.ndarray) -> np.ndarray:
         """K x n x T: each regime's probability, or zero at a gap."""
         if self.folds is not None and self.fold_probabilities is not None:

@@ -46,11 +46,10 @@ def _equal_noise(fit: ScaledFit, regime: int) -> tuple[np.ndarray, np.ndarray, n
     root = np.sqrt(weights)
     values = values - np.linalg.lstsq((level * root).T, (values * root).T, rcond=None)[0].T @ level
     totals = (values**2 @ weights / weights.sum().clip(1e-300)).clip(1e-100)
-    leverage = (fit.design.weights[: fit.spec.k_factors] ** 2).sum(axis=0) / len(values)
     noise = np.concatenate(
         [fit.mean_over_periods(fit.shocks(s) ** 2, s)[regime, :, 0] for s in fit.series_blocks()]
     )
-    shares = noise / (1 - leverage).clip(0.1) / totals
+    shares = noise / (1 - fit.pca_leverage) / totals
     shares = np.where(fit.estimable[regime], shares.clip(_LEAST_NOISE * np.median(shares)), 1e12)
     return values.T, weights, np.sqrt(totals * shares.clip(1e-12))
 

@@ -15,12 +15,12 @@ from scipy import fft, linalg, ndimage
 from scipy.cluster import hierarchy
 
 from msfactor._parallel import repeat
-from msfactor.estimation import em, search
 from msfactor.estimation.design import Design
 from msfactor.estimation.first_step import Covariates, design_of
 from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import SWITCHES, Specification
 from msfactor.inference.dependence import MOST_SERIES, normal_scores, tree
+from msfactor.inference.refits import refit
 from msfactor.inference.regime_test import RegimeTest
 
 LEAST_SERIES, LEAST_PERIODS = 6, 40
@@ -120,14 +120,12 @@ def _read_half(
     values: np.ndarray, covariates: Covariates, spec: Specification, seed: int
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """The half's state in each period, and the groups of signs that a regime would leave in it."""
-    design = design_of(np.ascontiguousarray(values), covariates, spec)
-    outcome = search.race_once(design, spec, np.random.default_rng(seed))
-    probability = em.e_step(design, spec, outcome.parameters, em.uniform(2)).filtered[1]
+    design, posterior = refit(values, covariates, spec, seed)
     sizes = normal_scores(np.abs(_residuals(design)))
     cells = design.gaps.cells_by_period.clip(1)
     overall = normal_scores(sizes.sum(axis=1, keepdims=True) / np.sqrt(cells)[:, None])
     # The errors' overall size is a state too, and the surer one where only variances switch.
-    states = np.column_stack([probability, overall])
+    states = np.column_stack([posterior.filtered[1], overall])
     return states, [sizes, overall, *_factor_signs(design, spec)]
 
 

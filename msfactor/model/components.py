@@ -7,7 +7,6 @@ import numpy as np
 from msfactor.data.labels import Labels
 from msfactor.data.panel import UnusableSeriesError
 from msfactor.estimation import pca
-from msfactor.estimation.factor_count import default_max_factors
 from msfactor.estimation.first_step import ScaledPanel
 from msfactor.estimation.parameters import Specification
 from msfactor.exceptions import name_some
@@ -23,7 +22,7 @@ def choose(
         k = int(np.sum(options.k_factors))
     else:
         _check_size(spec, scaled, labels)
-        ceiling = options.max_factors or default_max_factors((scaled.n_periods, scaled.x.shape[1]))
+        ceiling = options.max_factors or scaled.default_max_factors
         while options.max_factors is None and _size_problem(
             replace(spec, k_factors=ceiling), scaled, labels
         ):

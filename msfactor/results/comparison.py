@@ -20,6 +20,7 @@ from msfactor.reporting.publication import PublicationTable, stacked
 from msfactor.reporting.symbols import percent
 from msfactor.reporting.tables import Math, TextSummary, TextTable, number
 from msfactor.results.analysis import Analysis
+from msfactor.results.estimates import exog_units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -263,13 +264,9 @@ def compare(
         )
     if fit.separation < CLEAR_SEPARATION:
         notes.append("Many periods' regimes are unsure, so the changes are understated.")
-    wanted = (
-        names
-        if terms is None
-        else [terms]
-        if isinstance(terms, str) or is_whole(terms)
-        else list(terms)
-    )
+    if isinstance(terms, str) or is_whole(terms):
+        terms = [terms]
+    wanted = names if terms is None else list(terms)
     if not wanted:
         raise ValueError(f"terms is empty. Name some of {name_some(names)}, or leave it out.")
     kept = list(dict.fromkeys(series_plots.position_of(term, names) for term in wanted))
@@ -334,10 +331,7 @@ def _in_units(
     scale, mean = analysis.scale[:, None], analysis.sample.projection.mean[:, None]
     units, offsets = scale * np.ones(len(kept)), mean * (what == "mean")
     if what == "exog":
-        units, offsets = (
-            analysis.layout.loading_units[analysis.spec.k_factors :][kept].T,
-            mean * (np.array(kept) == 0),
-        )
+        units, offsets = (each[:, kept] for each in exog_units(analysis))
     elif what == "variance":
         units, offsets = np.ones_like(scale), 2 * np.log(scale)
     return rows.scaled(units, offsets * (not is_change))

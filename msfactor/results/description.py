@@ -33,8 +33,7 @@ def describe(analysis: Analysis) -> pd.DataFrame:
     level = np.full(len(regimes), np.nan)
     if analysis.spec.k_factors:
         origin = analysis.origin
-        weights = origin.factor_weights
-        means = factor_density.weighted_moments(origin.drivers.factors, weights)[0]
+        means = factor_density.weighted_moments(origin.drivers.factors, origin.factor_weights)[0]
         level = means[:, 0] / np.sqrt(origin.drivers.eigenvalues[0])
     spells = [longest_spells(analysis, j, analysis.nobs) for j in regimes]
     columns = {

@@ -6,7 +6,6 @@ import numpy as np
 
 from msfactor._checks import one_of
 from msfactor.inference import factors, regime_estimates, shared_factors
-from msfactor.inference.loadings import RowEstimates
 from msfactor.reporting.estimate import Estimate
 from msfactor.results.analysis import Analysis
 from msfactor.results.covariance import em_caveat
@@ -42,10 +41,10 @@ def of_factors(analysis: Analysis, kind: str) -> tuple[Estimate, ...]:
     return tuple(Estimate(each, labels, labels.index) for each in found)
 
 
-def _in_exog_units(analysis: Analysis, scaled: RowEstimates) -> RowEstimates:
+def exog_units(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
+    """Series x regressors: what scaled coefficients are multiplied by, and what is then added."""
     units = analysis.layout.loading_units[analysis.spec.k_factors :].T
-    is_constant = np.arange(units.shape[1]) == 0
-    return scaled.scaled(units, np.outer(analysis.sample.projection.mean, is_constant))
+    return units, np.outer(analysis.sample.projection.mean, np.arange(units.shape[1]) == 0)
 
 
 def of_exog(analysis: Analysis) -> tuple[Estimate, ...]:
@@ -57,7 +56,7 @@ def of_exog(analysis: Analysis) -> tuple[Estimate, ...]:
         for j in range(analysis.spec.k_regimes)
     )
     return tuple(
-        Estimate(_in_exog_units(analysis, each), labels, labels.columns, labels.exog)
+        Estimate(each.scaled(*exog_units(analysis)), labels, labels.columns, labels.exog)
         for each in found
     )
 

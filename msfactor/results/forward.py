@@ -50,16 +50,16 @@ def factor_moments(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
     spec, origin = analysis.spec, analysis.origin
     if spec.models_factors and not (spec.factor_order or spec.k_exog):
         return analysis.parameters.factor_mean, analysis.parameters.factor_cov
-    weights = origin.factor_weights
-    return factor_density.weighted_moments(origin.drivers.factors, weights)
+    return factor_density.weighted_moments(origin.drivers.factors, origin.factor_weights)
 
 
 def regime_roots(analysis: Analysis) -> np.ndarray:
     """K x N x regressors: each regime's common covariance is its root times the transpose."""
-    origin, cov = analysis.origin, factor_moments(analysis)[1]
+    origin = analysis.origin
     if analysis.spec.k_exog:
-        weights = origin.factor_weights
-        cov = factor_density.weighted_moments(origin.drivers.regressors, weights)[1]
+        cov = factor_density.weighted_moments(origin.drivers.regressors, origin.factor_weights)[1]
+    else:
+        cov = factor_moments(analysis)[1]
     return _coefficients(analysis) @ factor_law.root(cov)
 
 

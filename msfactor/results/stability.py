@@ -52,10 +52,13 @@ class Stability:
         columns = {"with_fit": with_fit, "with_other_half": np.r_[np.full(starts, np.nan), between]}
         self.table = pd.DataFrame({"kind": kinds, **columns})
         self.probabilities = labels.table(self._refits.mean(axis=0).T, labels.index)
-        path = original.argmax(axis=0)
-        shared = np.mean(self._refits.argmax(axis=1) == path, axis=0) >= _QUORUM
-        spells = spell_table(np.where(shared, path, -1), labels.index)
+        spells = spell_table(self._shared_path(), labels.index)
         self.spells = spells[spells["regime"] >= 0].reset_index(drop=True)
+
+    def _shared_path(self) -> np.ndarray:
+        """The fit's regime where enough refits agree with it, and -1 elsewhere."""
+        path = self._original.argmax(axis=0)
+        return np.where(np.mean(self._refits.argmax(axis=1) == path, axis=0) >= _QUORUM, path, -1)
 
     def plot(
         self, regime: int = 1, *, recessions: Any = None, fig: "Figure | None" = None
@@ -76,8 +79,7 @@ class Stability:
         Figure
         """
         regime = regime_number(regime, len(self._original))
-        calls = self._refits.argmax(axis=1) == regime
-        shared = (calls.mean(axis=0) >= _QUORUM) & (self._original.argmax(axis=0) == regime)
+        shared = self._shared_path() == regime
         starts = int((self.table["kind"] == "start").sum())
         return plots.stability(
             self._labels.dates, self._refits[:, regime], shared, starts, regime, recessions, fig
