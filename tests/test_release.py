@@ -1,5 +1,6 @@
-"""Programs and pickles from the first release keep working."""
+"""Programs and pickles from every release keep working."""
 
+import gzip
 import importlib
 import json
 import pickle
@@ -7,11 +8,21 @@ from functools import reduce
 from pathlib import Path
 
 import make_release
+import make_second_release as second
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 FOLDER = Path(make_release.__file__).parent
 RELEASE = json.loads((FOLDER / "release.json").read_text())
+SECOND = json.loads(gzip.decompress((FOLDER / "second_release.json.gz").read_bytes()))
+EVERY_RELEASE = pytest.mark.parametrize("release", [RELEASE, SECOND], ids=["first", "second"])
+
+
+@pytest.fixture(scope="module")
+def saved():
+    return pickle.loads(gzip.decompress((FOLDER / "second_release.pickle.gz").read_bytes()))
 
 
 @pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
@@ -31,8 +42,40 @@ def test_pickled_objects_open_and_work():
     assert all(map(repr, found.values()))
 
 
-def test_public_names_keep_their_arguments_and_their_old_homes():
-    for path, released in RELEASE["interface"].items():
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+@pytest.mark.parametrize("name", second.FITS)
+def test_saved_fits_keep_their_numbers_and_carry_on_with_their_own_method(saved, name):
+    x, z = (pd.DataFrame(each, second.DATES) for each in SECOND["inputs"][name])
+    x.columns, z.columns = saved["fits"][name].model.endog_names, ["const", "z"]
+    for results in (saved["fits"][name], pickle.loads(pickle.dumps(saved["fits"][name]))):
+        found = second.readings(results, x, z)
+        for key, values in SECOND["fits"][name].items():
+            # A refit stops within its tolerance of the maximum, not on it.
+            tolerance = 1e-4 if key == "refitted" else 1e-9
+            assert_allclose(found[key], values, rtol=1e-7, atol=tolerance, err_msg=key)
+        assert "Regime" in str(results.summary(full=True))
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+def test_the_second_releases_objects_open_and_work(saved):
+    found = saved["objects"]
+    for name, values in second.object_readings(found).items():
+        assert_allclose(values, SECOND["readings"][name], rtol=1e-6, err_msg=name)
+    assert found["PublicationTable"].as_latex() == SECOND["latex"]
+    assert "y2" in found["RegimeComparison"].publication_table().as_latex()
+    assert all(map(repr, found.values()))
+    for name in ("RegimeComparison", "Stability", "Replay"):
+        assert found[name].plot(**drawn_on(name)).axes
+
+
+def drawn_on(name):
+    figure = Figure()
+    return {"ax": figure.subplots()} if name == "Replay" else {"fig": figure}
+
+
+@EVERY_RELEASE
+def test_public_names_keep_their_arguments_and_their_old_homes(release):
+    for path, released in release["interface"].items():
         module, name = path.split(":")
         value = reduce(getattr, name.split("."), importlib.import_module(module))
         if released.get("home"):
@@ -44,7 +87,8 @@ def test_public_names_keep_their_arguments_and_their_old_homes():
             assert [each for each in old if each not in new] == [], path
 
 
-def test_the_command_keeps_its_flags():
+@EVERY_RELEASE
+def test_the_command_keeps_its_flags(release):
     found = make_release.flags()
-    for command, flags in RELEASE["flags"].items():
+    for command, flags in release["flags"].items():
         assert flags.items() <= found[command].items()
