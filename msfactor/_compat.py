@@ -4,6 +4,9 @@ import importlib
 import sys
 from types import ModuleType
 
+_FORECASTS = dict.fromkeys(
+    ["FactorCovariance", "Forecast", "RegimeLaws"], "results.prediction.distributions"
+)
 # Old module: {old name: "new module" or "new module:new name"}, all within msfactor.
 MOVED = {
     "comparison": {"select_regimes": "selection"},
@@ -15,11 +18,14 @@ MOVED = {
     "datasets._outliers": {"remove_outliers": "datasets"},
     "datasets._panel": {"read_panel": "datasets"},
     "estimates": {"Estimate": "reporting.estimate"},
-    "forecasting": dict.fromkeys(
-        ["FactorCovariance", "Forecast", "RegimeLaws"], "results.forecast"
+    "forecasting": _FORECASTS,
+    "inference.loadings": dict.fromkeys(
+        ["Estimated", "RowEstimates"], "inference.estimates.loadings:RowEstimates"
     ),
-    "inference.loadings": {"Estimated": "inference.loadings:RowEstimates"},
+    "inference.mixture": {"RegimeLaws": "inference.predictive.mixture"},
+    "inference.regime_test": {"RegimeTest": "inference.testing.regime_test"},
     "labels": {"Labels": "data.labels"},
+    "results.forecast": _FORECASTS,
     "results.output": {"MarkovSwitchingFactorResults": "results"},
     "tables": dict.fromkeys(["TextSummary", "TextTable"], "reporting.tables"),
 }

@@ -1,4 +1,4 @@
-"""Frames of other libraries as pandas frames, without importing those libraries."""
+"""What readers and models both do with tables: convert them, label them and take quantiles."""
 
 from typing import Any
 
@@ -37,3 +37,17 @@ def _values(column: Any) -> Any:
 def series_names(count: int) -> list[str]:
     """For series that have none."""
     return [f"y{i + 1}" for i in range(count)]
+
+
+def date_text(label: object) -> str:
+    return str(label).removesuffix(" 00:00:00")
+
+
+def quantiles(values: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
+    """As ``np.nanquantile(method="hazen")``, which loops over columns and warns of empty ones."""
+    ordered = np.sort(values, axis=0)  # NaN goes last
+    last = np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
+    positions = (np.multiply.outer(levels, last + 1) - 0.5).clip(0, last)
+    below = np.take_along_axis(ordered, np.floor(positions).astype(int), axis=0)
+    above = np.take_along_axis(ordered, np.ceil(positions).astype(int), axis=0)
+    return below + (above - below) * (positions % 1)

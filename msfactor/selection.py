@@ -8,7 +8,7 @@ import pandas as pd
 
 from msfactor._checks import flag
 from msfactor.data import panel, sample
-from msfactor.estimation.first_step import Covariates
+from msfactor.estimation.factors.first_step import Covariates
 from msfactor.model import MarkovSwitchingFactor
 from msfactor.reporting.factor_selection import FactorSelection, tabulate
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 import msfactor as msf
 from msfactor.cli import files, output
-from msfactor.estimation.factor_count import CRITERIA
+from msfactor.estimation.factors.factor_count import CRITERIA
 from msfactor.estimation.parameters import SWITCHES
 from msfactor.estimation.search import SEARCH_REPS
 from msfactor.exceptions import MSFactorWarning, warn

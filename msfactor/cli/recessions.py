@@ -8,9 +8,9 @@ import pandas as pd
 
 import msfactor as msf
 from msfactor._checks import whole_number
+from msfactor._frames import date_text
 from msfactor.cli import files, output
 from msfactor.datasets.fred import cycle_series, is_fred
-from msfactor.datasets.parsing.frequency import date_text
 from msfactor.exceptions import MSFactorWarning, name_some, warn
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from msfactor.data.labels import Labels
 from msfactor.data.panel import Panel, check_can_be_fitted
-from msfactor.estimation import pca
 from msfactor.estimation.design import Design
-from msfactor.estimation.drivers import Drivers
-from msfactor.estimation.first_step import Covariates, Projection, ScaledPanel
+from msfactor.estimation.factors import pca
+from msfactor.estimation.factors.first_step import Covariates, Projection, ScaledPanel
 from msfactor.estimation.gaps import Gaps
+from msfactor.estimation.period_data import PeriodData
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Sample:
         cls, panel: Panel, scaled: ScaledPanel, components: pca.Components, order: int
     ) -> "Sample":
         projection, design = scaled.finish(components, order)
-        covariates = replace(scaled.covariates, presample=design.drivers.presample)
+        covariates = replace(scaled.covariates, presample=design.period_data.presample)
         sample = cls._of(panel, covariates, projection, design.factors.T.copy(), scaled.gaps)
         vars(sample)["design"] = design  # which saves a copy of the panel
         return sample
@@ -74,12 +74,12 @@ class Sample:
         return self.values
 
     @cached_property
-    def drivers(self) -> Drivers:
-        return self.projection.drivers(self.factors, self.cells, self.covariates)
+    def period_data(self) -> PeriodData:
+        return self.projection.period_data(self.factors, self.cells, self.covariates)
 
     @cached_property
     def design(self) -> Design:
-        return self.projection.design(self.data, Gaps.of(self.data), self.drivers)
+        return self.projection.design(self.data, Gaps.of(self.data), self.period_data)
 
     def without_data(self) -> "Sample":
         return replace(self, values=None)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from msfactor._frames import columns_as_frame, has_named_columns
+from msfactor._frames import columns_as_frame, date_text, has_named_columns
 from msfactor.datasets.parsing.blocks import Table
 from msfactor.datasets.parsing.columns import find_column
 from msfactor.datasets.parsing.date_cells import is_date, parse_dates
-from msfactor.datasets.parsing.frequency import date_text, with_skipped_periods
+from msfactor.datasets.parsing.frequency import with_skipped_periods
 from msfactor.datasets.parsing.number_cells import is_number, parse_numbers
 from msfactor.datasets.parsing.options import ReadOptions, spellings
 from msfactor.datasets.parsing.rows import Row, read_grid

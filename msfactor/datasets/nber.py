@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from msfactor._frames import date_text
 from msfactor.datasets.chronology import month_spans, recession_indicator
-from msfactor.datasets.parsing.frequency import date_text
 
 # The chronology opens with a trough whose peak is not dated.
 _FIRST_TROUGH = "1854-12"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msfactor._frames import columns_as_frame, has_named_columns
+from msfactor._frames import columns_as_frame, has_named_columns, quantiles
 
 
 def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
@@ -65,13 +65,3 @@ def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
         result = pd.DataFrame(values, frame.index, frame.columns)
     result.attrs = frame.attrs
     return result
-
-
-def quantiles(values: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
-    """As ``np.nanquantile(method="hazen")``, which loops over columns and warns of empty ones."""
-    ordered = np.sort(values, axis=0)  # NaN goes last
-    last = np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
-    positions = (np.multiply.outer(levels, last + 1) - 0.5).clip(0, last)
-    below = np.take_along_axis(ordered, np.floor(positions).astype(int), axis=0)
-    above = np.take_along_axis(ordered, np.ceil(positions).astype(int), axis=0)
-    return below + (above - below) * (positions % 1)

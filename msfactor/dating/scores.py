@@ -9,7 +9,7 @@ from scipy import stats
 
 from msfactor._checks import proportion, whole_number
 from msfactor.data import time_index
-from msfactor.estimation.markov import marked_spells, spells
+from msfactor.estimation.chains.markov import marked_spells, spells
 
 
 @dataclass(frozen=True)

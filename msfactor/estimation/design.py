@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from msfactor.estimation.drivers import Drivers
 from msfactor.estimation.gaps import Gaps, triangle
+from msfactor.estimation.period_data import PeriodData
 
 FLOOR_OF_RESIDUAL_VARIANCE = 1e-4
 FLOOR_OF_VARIANCE = 1e-8
@@ -22,7 +22,7 @@ class Design:
     the factors explain nearly everything.
     """
 
-    drivers: Drivers
+    period_data: PeriodData
     weights: np.ndarray  # regressors x N
     residuals: np.ndarray  # T x N, zero at the gaps
     gaps: Gaps
@@ -33,23 +33,23 @@ class Design:
         cls,
         x: np.ndarray,
         gaps: Gaps,
-        drivers: Drivers,
+        period_data: PeriodData,
         weights: np.ndarray,
         limits: np.ndarray | None = None,
     ) -> "Design":
         """Turn ``x`` into the residuals, in place."""
         for rows in blocks(*x.shape):
-            x[rows] -= drivers.regressors.T[rows] @ weights
+            x[rows] -= period_data.regressors.T[rows] @ weights
         x[gaps.rows, gaps.columns] = 0
-        return cls(drivers, np.ascontiguousarray(weights), x, gaps, limits)
+        return cls(period_data, np.ascontiguousarray(weights), x, gaps, limits)
 
     @property
     def factors(self) -> np.ndarray:
-        return self.drivers.factors
+        return self.period_data.factors
 
     @property
     def regressors(self) -> np.ndarray:
-        return self.drivers.regressors
+        return self.period_data.regressors
 
     @property
     def tamed(self) -> "Design":
@@ -80,8 +80,8 @@ class Design:
     @cached_property
     def second_moments(self) -> np.ndarray:
         """Of the regressors. PCA factors are orthogonal, but observed ones may be far from it."""
-        if not len(self.drivers.exog):
-            return np.diag(self.drivers.mean_squares)
+        if not len(self.period_data.exog):
+            return np.diag(self.period_data.mean_squares)
         return definite_moments(self.regressors)
 
     @cached_property

@@ -11,19 +11,12 @@ from types import ModuleType
 
 import numpy as np
 
-from msfactor.estimation import (
-    constant_chain,
-    factor_density,
-    logit_chain,
-    markov,
-    markov_exact,
-    normal_errors,
-    shrinkage,
-    student_errors,
-)
+from msfactor.estimation.chains import constant_chain, logit_chain, markov, markov_exact
+from msfactor.estimation.densities import factor_density
 from msfactor.estimation.design import Design
-from msfactor.estimation.drivers import Drivers
+from msfactor.estimation.errors import normal_errors, shrinkage, student_errors
 from msfactor.estimation.parameters import Parameters, Specification
+from msfactor.estimation.period_data import PeriodData
 
 ERROR_LAWS = {"normal": normal_errors, "t": student_errors}
 _SHORTER_REACHES = (0.25, 0.05, 0.0)  # with none, an M-step is EM's own and cannot lose
@@ -87,7 +80,7 @@ class Filter:
     """The likelihood once the series' densities are known, which no longer needs the panel."""
 
     spec: Specification
-    drivers: Drivers
+    period_data: PeriodData
     series_densities: np.ndarray  # K x T
     initial: np.ndarray
 
@@ -95,11 +88,11 @@ class Filter:
         if not self.spec.models_factors:
             return self.series_densities
         return self.series_densities + factor_density.log_densities(
-            self.drivers, self.spec, parameters
+            self.period_data, self.spec, parameters
         )
 
     def transitions(self, parameters: Parameters) -> np.ndarray:
-        return chain_of(self.spec).matrices(self.drivers.tvtp[:, 1:], self.spec, parameters)
+        return chain_of(self.spec).matrices(self.period_data.tvtp[:, 1:], self.spec, parameters)
 
     def smooth(self, parameters: Parameters) -> markov.Posterior:
         smoother = markov_exact if has_impossible_moves(self.spec) else markov
@@ -115,10 +108,10 @@ class Filter:
 
     def gradient(self, parameters: Parameters, posterior: markov.Posterior) -> Parameters:
         """Derivatives by the chain's and the factors' parameters, as if every entry were free."""
-        spec, drivers = self.spec, self.drivers
-        found = chain_of(spec).gradient(drivers.tvtp[:, 1:], spec, parameters, posterior)
+        spec, period_data = self.spec, self.period_data
+        found = chain_of(spec).gradient(period_data.tvtp[:, 1:], spec, parameters, posterior)
         if spec.models_factors:
-            found |= factor_density.gradient(drivers, spec, parameters, posterior.smoothed)
+            found |= factor_density.gradient(period_data, spec, parameters, posterior.smoothed)
         return replace(Parameters.zeros(spec, parameters.variance.shape[1]), **found)
 
 
@@ -126,7 +119,7 @@ def filter_at(
     design: Design, spec: Specification, parameters: Parameters, initial: np.ndarray
 ) -> Filter:
     return Filter(
-        spec, design.drivers, ERROR_LAWS[spec.dist].log_densities(design, parameters), initial
+        spec, design.period_data, ERROR_LAWS[spec.dist].log_densities(design, parameters), initial
     )
 
 
@@ -145,10 +138,10 @@ def m_step(
     reach: np.ndarray,
 ) -> Parameters:
     """For a stack of starts. ``reach`` scales the steps that are Newton's rather than EM's."""
-    update = chain_of(spec).m_step(design.drivers.tvtp[:, 1:], spec, moves, previous)
+    update = chain_of(spec).m_step(design.period_data.tvtp[:, 1:], spec, moves, previous)
     update |= ERROR_LAWS[spec.dist].m_step(design, spec, probabilities, previous, reach)
     if spec.models_factors:
-        update |= factor_density.m_step(design.drivers, spec, probabilities, previous, reach)
+        update |= factor_density.m_step(design.period_data, spec, probabilities, previous, reach)
     return replace(previous, **update)
 
 
@@ -240,7 +233,7 @@ def _climb(
     for shorter in (*_SHORTER_REACHES, 0.0) if spec.dist == "t" else (0.0,):
         proposal = m_step(design, spec, probabilities, moves, previous, reach)
         densities = ERROR_LAWS[spec.dist].relative_log_densities(design, proposal)
-        posterior = Filter(spec, design.drivers, densities, uniform(spec.k_regimes)).smooth(
+        posterior = Filter(spec, design.period_data, densities, uniform(spec.k_regimes)).smooth(
             proposal
         )
         llfs = posterior.loglikeobs.sum(axis=-1) - shrinkage.penalty(spec, proposal.variance)

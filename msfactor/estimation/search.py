@@ -7,8 +7,9 @@ from itertools import chain, islice
 
 import numpy as np
 
-from msfactor.estimation import em, shrinkage, starts
+from msfactor.estimation import em, starts
 from msfactor.estimation.design import Design
+from msfactor.estimation.errors import shrinkage
 from msfactor.estimation.parameters import Parameters, Specification
 
 SEARCH_REPS = 4

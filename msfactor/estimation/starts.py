@@ -7,7 +7,8 @@ import numpy as np
 from scipy import linalg
 from scipy.ndimage import uniform_filter1d
 
-from msfactor.estimation import constant_chain, em, markov, student
+from msfactor.estimation import em, t_distribution
+from msfactor.estimation.chains import constant_chain, markov
 from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import Parameters, Specification
@@ -28,8 +29,8 @@ def pooled_parameters(design: Design, spec: Specification) -> Parameters:
     ]
     pooled.loadings[:] = design.weights
     pooled.variance[:] = np.maximum(design.residual_variance, design.variance_floor)
-    pooled.factor_cov[:] = np.diag(design.drivers.mean_squares[: spec.k_factors])
-    pooled.nu[:] = pooled.factor_nu[:] = student.FIRST_NU
+    pooled.factor_cov[:] = np.diag(design.period_data.mean_squares[: spec.k_factors])
+    pooled.nu[:] = pooled.factor_nu[:] = t_distribution.FIRST_NU
     if spec.dist == "t" and spec.k_regimes > 1:
         single = spec.with_one_regime()
         run = from_probabilities(
@@ -49,7 +50,7 @@ def paper(design: Design, spec: Specification, omega: np.ndarray) -> em.Run:
     np.fill_diagonal(transition, stay)
     transition = constant_chain.share_out(spec, transition[..., None])[..., 0]
     if spec.k_tvtp:
-        covariates = design.drivers.tvtp.T
+        covariates = design.period_data.tvtp.T
         constant = np.linalg.lstsq(covariates, np.ones(len(covariates)), rcond=None)[0]
         origins, targets = spec.free_moves
         odds = transition[origins, targets] / transition[origins, spec.base_moves[origins]]
@@ -121,7 +122,7 @@ def _guesses(design: Design, regimes: int) -> dict[str, np.ndarray]:
     rows = (
         slice(k) if k else slice(min(1, len(design.regressors) - 1), None)
     )  # else the observed ones
-    white = design.regressors[rows] / np.sqrt(design.drivers.mean_squares[rows])[:, None]
+    white = design.regressors[rows] / np.sqrt(design.period_data.mean_squares[rows])[:, None]
     guesses = {
         "residual size": _split(size, regimes, _RARE_SHARE),
         "local residual size": _split(uniform_filter1d(size, 7), regimes),
@@ -133,7 +134,7 @@ def _guesses(design: Design, regimes: int) -> dict[str, np.ndarray]:
     }
     white, variance = (
         white[:_MAX_DIRECTIONS],
-        design.drivers.mean_squares[rows][: _MAX_DIRECTIONS + 1],
+        design.period_data.mean_squares[rows][: _MAX_DIRECTIONS + 1],
     )
     if len(white) >= regimes:
         guesses["factor direction"] = _by_direction(white, regimes)

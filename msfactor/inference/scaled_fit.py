@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from msfactor.estimation import normal_errors, regression
 from msfactor.estimation.design import Design, blocks
+from msfactor.estimation.errors import normal_errors, regression
 from msfactor.estimation.parameters import Parameters, Specification
 from msfactor.inference.sandwich import CovarianceOptions
 

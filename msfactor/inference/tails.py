@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from msfactor.estimation import student
-from msfactor.inference import residuals
+from msfactor.estimation import t_distribution
 from msfactor.inference.scaled_fit import ScaledFit
+from msfactor.inference.testing import residuals
 
 _SERIES_TO_JUDGE = 200
 _CLEAR_KURTOSIS, _CLEAR_PERSISTENCE, _LAGS = 0.3, 0.02, 5
@@ -40,14 +40,14 @@ def cell_weights(fit: ScaledFit) -> np.ndarray:
 def variance_of_nu(fit: ScaledFit) -> float:
     """From its score net of the scales', summed within periods so that series may covary."""
     nu = fit.parameters.nu[0]
-    information, slope = student.profile(nu, 1)
+    information, slope = t_distribution.profile(nu, 1)
     total = float(information[0]) * fit.design.n_cells
     if not fit.options.robust:
         return 1 / total
     scores = np.zeros(fit.design.gaps.shape[0])
     for series in fit.series_blocks():
         ratio = fit.ratios(series)
-        by_nu, by_scale = student.scores(nu, 1, np.ones(1), np.log(ratio), 1 / ratio)
+        by_nu, by_scale = t_distribution.scores(nu, 1, np.ones(1), np.log(ratio), 1 / ratio)
         scores += (fit.presence(series) * (by_nu + slope * by_scale)).sum(axis=(0, 1))
     scores -= scores.mean()
     return float(scores @ fit.options.spread(scores)) / total**2
@@ -55,7 +55,7 @@ def variance_of_nu(fit: ScaledFit) -> float:
 
 def variance_slope(nu: np.ndarray) -> np.ndarray:
     """How the log of each estimated variance moves with an error in nu."""
-    return 2 * student.profile(nu, 1)[1] - 2 / (nu * (nu - 2))
+    return 2 * t_distribution.profile(nu, 1)[1] - 2 / (nu * (nu - 2))
 
 
 def own_volatility(fit: ScaledFit) -> float:

@@ -6,9 +6,10 @@ import numpy as np
 
 from msfactor._checks import generator
 from msfactor.data.sample import Sample
-from msfactor.estimation import em, logit_chain, search
+from msfactor.estimation import em, search
+from msfactor.estimation.chains import logit_chain
+from msfactor.estimation.chains.markov import only_episode
 from msfactor.estimation.layout import Layout
-from msfactor.estimation.markov import only_episode
 from msfactor.exceptions import (
     ConvergenceWarning,
     IdentificationWarning,
@@ -18,11 +19,11 @@ from msfactor.exceptions import (
     VarianceFloorWarning,
     name_some,
 )
-from msfactor.inference.regime_estimates import unidentified_exog
+from msfactor.inference.estimates.regime_estimates import unidentified_exog
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION, ScaledFit
 from msfactor.model.fitting import FitOptions
 from msfactor.results.analysis import Analysis
-from msfactor.results.forward import factor_moments
+from msfactor.results.prediction.predictions import factor_moments
 
 Problems = Iterator[tuple[str, type[Warning]]]
 # Any true maximum gains about a half in log-likelihood for each parameter that switching adds.
@@ -88,7 +89,7 @@ def _regressors(analysis: Analysis) -> Problems:
 def _separation(analysis: Analysis) -> Problems:
     if not analysis.spec.k_tvtp:
         return
-    covariates, moves = analysis.drivers.tvtp[:, 1:], analysis.posterior.joint
+    covariates, moves = analysis.period_data.tvtp[:, 1:], analysis.posterior.joint
     weak = (
         logit_chain.least_information(covariates, analysis.spec, moves, analysis.parameters)
         < _LEAST_INFORMATION

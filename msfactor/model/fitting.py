@@ -10,7 +10,8 @@ import pandas as pd
 from msfactor._checks import Seed, generator, one_of, whole_number
 from msfactor.data.recognition import as_dates, is_dated
 from msfactor.data.sample import Sample
-from msfactor.estimation import em, search, shrinkage, starts
+from msfactor.estimation import em, search, starts
+from msfactor.estimation.errors import shrinkage
 from msfactor.estimation.layout import Layout
 from msfactor.estimation.parameters import Parameters, Specification
 

@@ -16,10 +16,10 @@ from msfactor.data.labels import Table
 from msfactor.data.recognition import as_pandas
 from msfactor.data.sample import Sample
 from msfactor.estimation import em, search
-from msfactor.estimation.first_step import Covariates
+from msfactor.estimation.factors.first_step import Covariates
 from msfactor.exceptions import name_some, warn
+from msfactor.inference.estimates.shared_factors import count as count_shared
 from msfactor.inference.sandwich import CovarianceOptions
-from msfactor.inference.shared_factors import count as count_shared
 from msfactor.model import components, derivatives, fitting
 from msfactor.model.diagnosis import diagnose
 from msfactor.model.options import as_keywords, check_options, robust_options

@@ -10,7 +10,7 @@ import numpy as np
 
 from msfactor._checks import flag, one_of, whole_number
 from msfactor.data.labels import Labels
-from msfactor.estimation.factor_count import CRITERIA
+from msfactor.estimation.factors.factor_count import CRITERIA
 from msfactor.estimation.parameters import SWITCHES, FixedMoves
 from msfactor.record.state import ModelOptions
 

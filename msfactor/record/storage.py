@@ -13,9 +13,9 @@ from msfactor._version import __version__
 from msfactor.data.formula import Formula
 from msfactor.data.labels import Labels
 from msfactor.data.sample import Sample
-from msfactor.estimation.first_step import Covariates, Projection
+from msfactor.estimation.factors.first_step import Covariates, Projection
+from msfactor.estimation.factors.pca import Components
 from msfactor.estimation.parameters import Parameters
-from msfactor.estimation.pca import Components
 from msfactor.inference.sandwich import CovarianceOptions
 from msfactor.record.encoding import Record, decode, encode
 from msfactor.record.state import FitRecord, ModelOptions, ModelRecord

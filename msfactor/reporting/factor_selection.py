@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from msfactor.estimation.factor_count import Criteria
+from msfactor.estimation.factors.factor_count import Criteria
 from msfactor.reporting import plots
 
 if TYPE_CHECKING:

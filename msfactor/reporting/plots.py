@@ -9,8 +9,8 @@ from scipy import stats
 
 from msfactor.data import time_index
 from msfactor.datasets import nber_recessions, recession_indicator
-from msfactor.estimation import markov
-from msfactor.inference import residuals
+from msfactor.estimation.chains import markov
+from msfactor.inference.testing import residuals
 from msfactor.reporting.canvas import COLOURS, new_axes, new_figure, style, tidy
 from msfactor.reporting.estimate import Estimate
 from msfactor.reporting.symbols import percent

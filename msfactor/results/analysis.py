@@ -6,22 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from msfactor._checks import regime_number
-from msfactor.estimation import em, markov
+from msfactor.estimation import em
+from msfactor.estimation.chains import markov
 from msfactor.estimation.parameters import Parameters
 from msfactor.exceptions import IdentificationWarning, warn
-from msfactor.inference import (
-    chain,
-    cross_fitting,
-    factor_law,
-    fit_statistics,
-    loadings,
-    series,
-    shared_factors,
-    tails,
-)
-from msfactor.inference.loadings import RowEstimates
+from msfactor.inference import fit_statistics, tails
+from msfactor.inference.estimates import chain, loadings, series, shared_factors
+from msfactor.inference.estimates.loadings import RowEstimates
+from msfactor.inference.predictive import factor_law
 from msfactor.inference.sandwich import standard_errors
 from msfactor.inference.scaled_fit import ScaledFit
+from msfactor.inference.testing import cross_fitting
 from msfactor.record import storage
 from msfactor.record.state import FitRecord, ModelRecord
 
@@ -40,7 +35,7 @@ class Analysis:
         self.spec, self.layout = model.spec, model.layout
         self.parameters, self.scale = fit.parameters, model.sample.projection.scale
         self.nobs, self.param_names = len(self.labels.index), model.param_names
-        self.drivers = self.sample.drivers
+        self.period_data = self.sample.period_data
         self.df_resid = int(self.sample.cells.sum()) - self.layout.size
 
     @cached_property
@@ -63,7 +58,7 @@ class Analysis:
 
     @cached_property
     def filter(self) -> em.Filter:
-        return em.Filter(self.spec, self.drivers, self.fit.series_densities, self.model.initial)
+        return em.Filter(self.spec, self.period_data, self.fit.series_densities, self.model.initial)
 
     @cached_property
     def path(self) -> np.ndarray:
@@ -80,7 +75,7 @@ class Analysis:
 
     @cached_property
     def typical_covariates(self) -> np.ndarray:
-        return self.origin.drivers.tvtp.mean(axis=1)
+        return self.origin.period_data.tvtp.mean(axis=1)
 
     @cached_property
     def transition(self) -> np.ndarray:
@@ -95,7 +90,7 @@ class Analysis:
     @property
     def factor_weights(self) -> np.ndarray:
         """K x T: the smoothed probabilities of the periods whose factors count as data."""
-        return self.posterior.smoothed * self.drivers.has_factors
+        return self.posterior.smoothed * self.period_data.has_factors
 
     @property
     def nu(self) -> float:
@@ -110,7 +105,7 @@ class Analysis:
         """The parameters, with a law for the factors even if the likelihood has none."""
         origin = self.origin
         return factor_law.with_factor_law(
-            self.spec, self.parameters, origin.drivers, origin.posterior.smoothed
+            self.spec, self.parameters, origin.period_data, origin.posterior.smoothed
         )
 
     @cached_property
@@ -204,7 +199,7 @@ class Analysis:
 
     @cached_property
     def spectra(self) -> loadings.Spectra:
-        return loadings.Spectra.of(self.drivers, self.posterior.smoothed)
+        return loadings.Spectra.of(self.period_data, self.posterior.smoothed)
 
     @cached_property
     def em_loadings(self) -> list[RowEstimates]:

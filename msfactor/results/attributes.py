@@ -12,13 +12,15 @@ from statsmodels.tools import eval_measures
 from msfactor import exceptions
 from msfactor._checks import flag
 from msfactor.data.labels import Table, Vector
-from msfactor.estimation import factor_density
+from msfactor.estimation.densities import factor_density
 from msfactor.estimation.parameters import factor_names
-from msfactor.inference import loadings, tails
+from msfactor.inference import tails
+from msfactor.inference.estimates import loadings
 from msfactor.record.state import FitRecord
-from msfactor.results import checks, covariance, description, estimates, forward, transitions
+from msfactor.results import checks, covariance, estimates, regime_profile, transitions
 from msfactor.results.analysis import Analysis
-from msfactor.results.forecast import FactorCovariance
+from msfactor.results.prediction import predictions
+from msfactor.results.prediction.distributions import FactorCovariance
 
 
 class ResultAttributes(LikelihoodModelResults):
@@ -78,7 +80,7 @@ class ResultAttributes(LikelihoodModelResults):
     @cached_property
     def regime_spells(self) -> pd.DataFrame:
         """The spells of `most_likely_path`: regime, first and last date, and length."""
-        return description.spell_table(self._analysis.path, self._labels.index)
+        return regime_profile.spell_table(self._analysis.path, self._labels.index)
 
     @cached_property
     def transition_matrix(self) -> Table:
@@ -88,7 +90,7 @@ class ResultAttributes(LikelihoodModelResults):
     @cached_property
     def regime_transition(self) -> np.ndarray:
         """K x K x 1, or x T with ``exog_tvtp``; columns "from", as in statsmodels."""
-        points = self._analysis.drivers.tvtp
+        points = self._analysis.period_data.tvtp
         return (
             self._analysis.transitions(points if len(points) else points[:, :1])
             .swapaxes(0, 1)
@@ -150,14 +152,15 @@ class ResultAttributes(LikelihoodModelResults):
     def common_component(self) -> Table:
         """T x N: the regimes' fits averaged by their smoothed probabilities, less `mean`."""
         return self._by_period(
-            forward.common(self._analysis, self._analysis.posterior.smoothed), self._labels.columns
+            predictions.common(self._analysis, self._analysis.posterior.smoothed),
+            self._labels.columns,
         )
 
     @cached_property
     def fittedvalues(self) -> Table:
         """T x N: `mean` plus `common_component`, also where a cell is missing."""
         fitted = (
-            forward.common(self._analysis, self._analysis.posterior.smoothed)
+            predictions.common(self._analysis, self._analysis.posterior.smoothed)
             + self._analysis.sample.projection.mean
         )
         return self._by_period(fitted, self._labels.columns)
@@ -167,7 +170,7 @@ class ResultAttributes(LikelihoodModelResults):
         """T x N: the data less `fittedvalues`; NaN where a cell is missing."""
         centred = self._analysis.sample.data - self._analysis.sample.projection.mean
         return self._by_period(
-            centred - forward.common(self._analysis, self._analysis.posterior.smoothed),
+            centred - predictions.common(self._analysis, self._analysis.posterior.smoothed),
             self._labels.columns,
         )
 
@@ -317,7 +320,7 @@ class ResultAttributes(LikelihoodModelResults):
         probability-weighted sample moments.
         """
         return self._labels.table(
-            forward.factor_moments(self._analysis)[0], None, factor_names(self.k_factors)
+            predictions.factor_moments(self._analysis)[0], None, factor_names(self.k_factors)
         )
 
     @cached_property
@@ -326,14 +329,14 @@ class ResultAttributes(LikelihoodModelResults):
         names = factor_names(self.k_factors)
         return tuple(
             self._labels.table(cov, names, names)
-            for cov in forward.factor_moments(self._analysis)[1]
+            for cov in predictions.factor_moments(self._analysis)[1]
         )
 
     @cached_property
     def regime_covariances(self) -> tuple[FactorCovariance, ...]:
         """For each regime, the covariance matrix of the series, in factor form."""
         variances = self._analysis.variances
-        pairs = zip(forward.regime_roots(self._analysis), variances, strict=True)
+        pairs = zip(predictions.regime_roots(self._analysis), variances, strict=True)
         return tuple(FactorCovariance(root, variance, self._labels) for root, variance in pairs)
 
     @property
@@ -378,7 +381,7 @@ class ResultAttributes(LikelihoodModelResults):
         """T: with ``cycle``, the periods that are classified but set no factor terms."""
         analysis, extreme = self._analysis, np.zeros(self.nobs, dtype=bool)
         if analysis.spec.cycle:
-            extreme = factor_density.is_extreme(analysis.drivers, analysis.parameters)
+            extreme = factor_density.is_extreme(analysis.period_data, analysis.parameters)
         return self._labels.vector(extreme, self._labels.index)
 
     @cached_property

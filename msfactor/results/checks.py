@@ -8,11 +8,12 @@ import pandas as pd
 from scipy.special import softmax
 
 from msfactor._checks import Seed, generator, one_of, whole_number
-from msfactor.estimation import factor_density
+from msfactor.estimation.densities import factor_density
 from msfactor.estimation.parameters import factor_names
 from msfactor.exceptions import IdentificationWarning, warn
-from msfactor.inference import factor_law, residuals, split_test, surrogate_test
-from msfactor.inference.regime_test import RegimeTest
+from msfactor.inference.predictive import factor_law
+from msfactor.inference.testing import residuals, split_test, surrogate_test
+from msfactor.inference.testing.regime_test import RegimeTest
 from msfactor.results.analysis import Analysis
 
 _LEVEL, _MANY, _STRONG_COMPONENT = 0.05, 0.25, 2.0
@@ -47,9 +48,9 @@ def series_scores(analysis: Analysis) -> np.ndarray:
     weights = analysis.posterior.predicted
     if analysis.spec.k_factors:
         law = analysis.law
-        floor = factor_density.EIGENVALUE_FLOOR * np.diag(analysis.drivers.eigenvalues)
+        floor = factor_density.EIGENVALUE_FLOOR * np.diag(analysis.period_data.eigenvalues)
         densities = factor_density.log_densities(
-            analysis.drivers, analysis.spec, replace(law, factor_cov=law.factor_cov + floor)
+            analysis.period_data, analysis.spec, replace(law, factor_cov=law.factor_cov + floor)
         )
         weights = softmax(np.log(weights.clip(1e-300)) + densities, axis=0)
     return residuals.of_series(analysis.scaled, weights, analysis.nu)
@@ -57,11 +58,11 @@ def series_scores(analysis: Analysis) -> np.ndarray:
 
 def factor_scores(analysis: Analysis) -> np.ndarray:
     """T x k, given the past."""
-    law, drivers, posterior = analysis.law, analysis.drivers, analysis.posterior
-    errors = drivers.factors - factor_law.one_step_means(law, drivers, posterior.filtered)
+    law, period_data, posterior = analysis.law, analysis.period_data, analysis.posterior
+    errors = period_data.factors - factor_law.one_step_means(law, period_data, posterior.filtered)
     deviations = np.sqrt(np.diagonal(law.factor_cov, axis1=1, axis2=2).clip(1e-300))[..., None]
     scores = residuals.normal_scores(errors / deviations, posterior.predicted, analysis.factor_nu)
-    return np.where(drivers.counted, scores, np.nan).T
+    return np.where(period_data.counted, scores, np.nan).T
 
 
 @dataclass(frozen=True, repr=False)

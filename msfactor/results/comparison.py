@@ -11,9 +11,10 @@ from msfactor._checks import is_whole, one_of, proportion, refuse_if_too_large, 
 from msfactor.data.labels import Labels
 from msfactor.estimation.parameters import factor_names
 from msfactor.exceptions import IdentificationWarning, name_some, warn
-from msfactor.inference import changes, regime_estimates
-from msfactor.inference.loadings import RowEstimates
+from msfactor.inference.estimates import regime_estimates
+from msfactor.inference.estimates.loadings import RowEstimates
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
+from msfactor.inference.testing import changes
 from msfactor.reporting import series_plots
 from msfactor.reporting.estimate import Estimate
 from msfactor.reporting.publication import PublicationTable, stacked

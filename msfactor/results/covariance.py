@@ -9,7 +9,7 @@ from scipy import sparse, stats
 
 from msfactor._checks import proportion, refuse_if_too_large, suggestion
 from msfactor.exceptions import IdentificationWarning, warn
-from msfactor.inference import chain, series
+from msfactor.inference.estimates import chain, series
 from msfactor.inference.sandwich import standard_errors
 from msfactor.results.analysis import Analysis
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from msfactor._checks import one_of
-from msfactor.inference import factors, regime_estimates, shared_factors
+from msfactor.inference.estimates import factors, regime_estimates, shared_factors
 from msfactor.reporting.estimate import Estimate
 from msfactor.results.analysis import Analysis
 from msfactor.results.covariance import em_caveat

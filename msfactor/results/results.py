@@ -12,11 +12,11 @@ from statsmodels.iolib.summary import Summary
 
 from msfactor._checks import Seed, one_of, proportion, whole_number
 from msfactor.data.labels import Table, Vector
-from msfactor.estimation.first_step import ScaledPanel
+from msfactor.estimation.factors.first_step import ScaledPanel
 from msfactor.estimation.parameters import factor_names
 from msfactor.exceptions import IdentificationWarning, warn
-from msfactor.inference import loadings
-from msfactor.inference.regime_test import RegimeTest
+from msfactor.inference.estimates import loadings
+from msfactor.inference.testing.regime_test import RegimeTest
 from msfactor.reporting import plots, series_plots
 from msfactor.reporting.estimate import Estimate
 from msfactor.reporting.factor_selection import tabulate
@@ -26,18 +26,16 @@ from msfactor.results import (
     checks,
     comparison,
     covariance,
-    description,
     estimates,
-    forward,
     hypotheses,
-    overview,
-    publication,
+    regime_profile,
     transitions,
-    updating,
 )
 from msfactor.results.analysis import Analysis
 from msfactor.results.attributes import ResultAttributes
-from msfactor.results.forecast import Forecast
+from msfactor.results.prediction import new_data, predictions
+from msfactor.results.prediction.distributions import Forecast
+from msfactor.results.presentation import side_by_side, summary_tables
 from msfactor.results.stability import Stability, measure_stability
 
 if TYPE_CHECKING:
@@ -425,7 +423,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         Forecast
         """
-        return forward.forecast(self._analysis, steps, exog, exog_tvtp)
+        return predictions.forecast(self._analysis, steps, exog, exog_tvtp)
 
     def forecast(self, steps: Any = 1, *, exog: Any = None, exog_tvtp: Any = None) -> Table:
         """Steps x N: the expected value of each series; arguments as in `get_forecast`."""
@@ -433,7 +431,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
 
     def forecast_regimes(self, steps: Any = 1, *, exog_tvtp: Any = None) -> Table:
         """Steps x K: the probability of each regime; arguments as in `get_forecast`."""
-        return forward.forecast_regimes(self._analysis, steps, exog_tvtp)
+        return predictions.forecast_regimes(self._analysis, steps, exog_tvtp)
 
     def predict(
         self,
@@ -462,7 +460,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         DataFrame or ndarray
             Rows are numbered by position if they pass the end of an irregular index.
         """
-        return forward.predict(self._analysis, start, end, probabilities, exog, exog_tvtp)
+        return predictions.predict(self._analysis, start, end, probabilities, exog, exog_tvtp)
 
     def get_prediction(
         self, start: Any = None, end: Any = None, *, exog: Any = None, exog_tvtp: Any = None
@@ -476,7 +474,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         Forecast
         """
-        return forward.prediction(self._analysis, start, end, exog, exog_tvtp)
+        return predictions.prediction(self._analysis, start, end, exog, exog_tvtp)
 
     def simulate(
         self,
@@ -508,7 +506,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         DataFrame or ndarray, or a tuple of that and the regimes
         """
-        drawn, regimes = forward.simulate(
+        drawn, regimes = predictions.simulate(
             self._analysis, nsimulations, rng, anchor, exog, exog_tvtp
         )
         return (drawn, regimes) if return_regimes else drawn
@@ -576,13 +574,13 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     def _on(
         self, method: str, endog: Any, exog: Any, exog_tvtp: Any, refit: bool, fit_kwargs: Any
     ) -> Self:
-        new = updating.new_sample(self._analysis, method, endog, exog, exog_tvtp, refit)
+        new = new_data.new_sample(self._analysis, method, endog, exog, exog_tvtp, refit)
         if refit:
-            options = updating.refit_options(self._analysis, fit_kwargs or {})
+            options = new_data.refit_options(self._analysis, fit_kwargs or {})
             return self.model._like(new.panel, new.covariates, new.formula).fit(**options)
         if fit_kwargs:
             raise ValueError("fit_kwargs has no effect without refit=True.")
-        model, fit = updating.carried_over(self._analysis, new)
+        model, fit = new_data.carried_over(self._analysis, new)
         return type(self)(self.model._of_state(model), fit, self._analysis.origin)
 
     def describe_regimes(self) -> pd.DataFrame:
@@ -597,7 +595,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             first PCA factor's mean less regime 0's, in its deviations; and its probability in the
             "latest" period.
         """
-        return description.describe(self._analysis)
+        return regime_profile.describe(self._analysis)
 
     def summary(
         self,
@@ -627,7 +625,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         -------
         Summary
         """
-        found = overview.gather(self._analysis, proportion(alpha, "alpha"), series, full)
+        found = summary_tables.gather(self._analysis, proportion(alpha, "alpha"), series, full)
         return summarize(found, title, one_screen=not full and series is None)
 
     def plot_probabilities(
@@ -891,6 +889,6 @@ def publication_table(fits: Any, series: Any = None) -> PublicationTable:
         isinstance(each, MarkovSwitchingFactorResults) for each in fits.values()
     ):
         raise TypeError("fits must be fitted results, or a list or dict of them.")
-    return publication.side_by_side(
+    return side_by_side.side_by_side(
         {str(name): each._analysis for name, each in fits.items()}, series
     )

@@ -7,10 +7,10 @@ import pandas as pd
 
 from msfactor._checks import Seed, generator, regime_number, whole_number
 from msfactor.data.labels import Labels
-from msfactor.inference import refits
+from msfactor.inference.testing import refits
 from msfactor.reporting import plots
 from msfactor.results.analysis import Analysis
-from msfactor.results.description import spell_table
+from msfactor.results.regime_profile import spell_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from msfactor._checks import proportion
 from msfactor.data import covariates
-from msfactor.estimation import markov
-from msfactor.inference import chain
+from msfactor.estimation.chains import markov
+from msfactor.inference.estimates import chain
 from msfactor.results.analysis import Analysis
 
 
@@ -65,7 +65,7 @@ def table(analysis: Analysis, alpha: float, exog_tvtp: Any = None) -> pd.DataFra
 def stays_over_time(analysis: Analysis, alpha: float) -> np.ndarray:
     """Estimates, lower and upper bounds x K x T."""
     _need_covariates(analysis)
-    points = analysis.drivers.tvtp
+    points = analysis.period_data.tvtp
     stay = np.diagonal(analysis.transitions(points)).T
     error = np.array([np.diag(errors(analysis, point).moves) for point in points.T]).T
     return np.array([stay, *chain.probability_interval(stay, error, proportion(alpha, "alpha"))])
@@ -75,7 +75,7 @@ def constancy(analysis: Analysis) -> np.ndarray:
     """Restrictions under which the covariates' variation leaves every move's odds alone."""
     _need_covariates(analysis)
     z, (origins, targets, which) = (
-        analysis.origin.drivers.tvtp[:, 1:],
+        analysis.origin.period_data.tvtp[:, 1:],
         analysis.layout.chain_entries,
     )
     size = np.abs(z).max(axis=1)

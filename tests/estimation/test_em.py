@@ -8,7 +8,8 @@ from statsmodels.multivariate.pca import PCA
 from statsmodels.tools.numdiff import approx_fprime
 
 import msfactor as msf
-from msfactor.estimation import pca, products
+from msfactor.estimation.errors import products
+from msfactor.estimation.factors import pca
 from msfactor.simulation import simulate_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::msfactor.exceptions.ConvergenceWarning")

@@ -13,7 +13,7 @@ from scipy.special import logsumexp, softmax
 from statsmodels.tools.numdiff import approx_fprime
 
 import msfactor as msf
-from msfactor.estimation import markov_exact
+from msfactor.estimation.chains import markov_exact
 from msfactor.simulation import realistic_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")

@@ -5,7 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import msfactor as msf
-from msfactor.estimation import em, imputation, normal_errors, pca, regression
+from msfactor.estimation import em
+from msfactor.estimation.errors import normal_errors, regression
+from msfactor.estimation.factors import imputation, pca
 from msfactor.estimation.gaps import Gaps
 from msfactor.exceptions import ConvergenceWarning
 from msfactor.simulation import realistic_panel, simulate_panel

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import with_gaps
 
 import msfactor as msf
-from msfactor.inference.surrogate_test import surrogate
+from msfactor.inference.testing.surrogate_test import surrogate
 from msfactor.simulation import paper_design, simulate_panel
 
 

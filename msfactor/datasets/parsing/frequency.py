@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from msfactor._frames import date_text
 from msfactor.exceptions import DataWarning, name_some, warn
 
 _FREQUENCIES = {1: "M", 3: "Q", 12: "Y"}  # by the number of months in a period
@@ -65,7 +66,3 @@ def with_skipped_periods(frame: pd.DataFrame) -> pd.DataFrame:
             )
             frame = frame.reindex(whole)
     return frame.rename_axis("date")
-
-
-def date_text(label: object) -> str:
-    return str(label).removesuffix(" 00:00:00")

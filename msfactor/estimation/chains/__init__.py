@@ -1,0 +1,1 @@
+"""The kinds of hidden Markov chain, and the filters that all of them use."""

@@ -1,0 +1,1 @@
+"""The kinds of density that the factors may have within a regime."""

@@ -1,0 +1,1 @@
+"""From a panel to its factors: scaling, imputation, PCA and their number."""

@@ -1,0 +1,195 @@
+"""From a panel's values to its factors: centring, scaling, observed regressors and PCA."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from msfactor._checks import whole_number
+from msfactor._frames import quantiles
+from msfactor.estimation.design import Design, blocks
+from msfactor.estimation.factors import factor_count, imputation, pca
+from msfactor.estimation.gaps import Gaps
+from msfactor.estimation.parameters import Specification
+from msfactor.estimation.period_data import PeriodData
+
+WILD_CELL = 6  # robust deviations
+_ROBUST_TOLERANCE = 1e-4  # of the imputation; clipping moves the factors far more
+_NORMAL_INTERDECILE = 2.563
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """What comes with a panel, in the user's units, with periods as the last axis."""
+
+    exog: np.ndarray  # with the constant first
+    tvtp: np.ndarray
+    presample: np.ndarray | None = None  # the factors of the periods just before; NaN if unknown
+    expected_presample: np.ndarray | None = None  # the same, with forecasts for the NaN
+
+    @classmethod
+    def none(cls, periods: int) -> "Covariates":
+        return cls(np.empty((0, periods)), np.empty((0, periods)))
+
+
+@dataclass(frozen=True)
+class Projection:
+    """All that a period's factors depend on, apart from the period itself."""
+
+    mean: np.ndarray
+    scale: np.ndarray
+    components: pca.Components
+    limits: np.ndarray | None = None  # of the scaled cells, if wild ones are clipped before PCA
+    exog_scale: np.ndarray = field(default_factory=lambda: np.ones(0))
+    exog_weights: np.ndarray = field(default_factory=lambda: np.ones(0))  # regressors x N
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Regressors x N: the pooled fit."""
+        return np.vstack([self.components.weights.T, self.exog_weights.reshape(-1, len(self.mean))])
+
+    def standardize(self, values: np.ndarray) -> np.ndarray:
+        x = values - self.mean
+        x /= self.scale
+        return x
+
+    def factors(self, values: np.ndarray, gaps: Gaps, covariates: Covariates) -> np.ndarray:
+        x = self.standardize(values)
+        _net_and_clip(x, covariates.exog / self.exog_scale[:, None], self.exog_weights, self.limits)
+        return pca.project(x, gaps, self.components)
+
+    def period_data(
+        self, factors: np.ndarray, cells: np.ndarray, covariates: Covariates, order: int = 0
+    ) -> PeriodData:
+        unknown = np.full((factors.shape[1], order), np.nan)
+        presample = unknown if covariates.presample is None else covariates.presample
+        exog, eigenvalues = covariates.exog / self.exog_scale[:, None], self.components.eigenvalues
+        return PeriodData(
+            factors.T.copy(),
+            cells,
+            exog,
+            covariates.tvtp,
+            presample,
+            eigenvalues,
+            covariates.expected_presample,
+        )
+
+    def design(self, values: np.ndarray, gaps: Gaps, period_data: PeriodData) -> Design:
+        return Design.consume(
+            self.standardize(values), gaps, period_data, self.weights, self.limits
+        )
+
+
+@dataclass(frozen=True)
+class ScaledPanel:
+    """A panel on its way to PCA; ``x`` is a work array that later steps overwrite."""
+
+    values: np.ndarray
+    covariates: Covariates
+    x: np.ndarray  # net of the regressors, clipped if the step is robust
+    gaps: Gaps
+    projection: Projection  # as yet without components
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, covariates: Covariates, standardize: bool, robust: bool
+    ) -> "ScaledPanel":
+        x, gaps, limits = values.copy(), Gaps.of(values), None
+        if robust:
+            centre, limits = _robust_range(values)
+            x.clip(centre - limits, centre + limits, out=x)
+        x[gaps.rows, gaps.columns] = 0
+        mean, scale = x.sum(axis=0) / gaps.cells_by_series, np.ones(x.shape[1])
+        x -= mean
+        x[gaps.rows, gaps.columns] = 0
+        if standardize:
+            scale = np.sqrt(np.einsum("ti,ti->i", x, x) / (gaps.cells_by_series - 1))
+            x /= scale
+        exog_scale = np.sqrt(np.mean(covariates.exog**2, axis=1))
+        exog = covariates.exog / exog_scale[:, None]
+        exog_weights = _least_squares(exog, x, gaps)
+        projection = Projection(
+            mean, scale, pca.Components.none(len(mean)), None, exog_scale, exog_weights
+        )
+        if limits is not None:
+            projection = replace(projection, limits=limits / scale)
+            np.divide(np.subtract(values, mean, out=x), scale, out=x)
+        _net_and_clip(x, exog, exog_weights, projection.limits)
+        return cls(values, covariates, x, gaps, projection)
+
+    @property
+    def n_periods(self) -> int:
+        """Those with at least one observed cell."""
+        return int(np.count_nonzero(self.gaps.cells_by_period))
+
+    @property
+    def default_max_factors(self) -> int:
+        return factor_count.default_max_factors((self.n_periods, self.x.shape[1]))
+
+    @cached_property
+    def _imputer(self) -> imputation.Imputer:
+        return imputation.Imputer(self.x, self.gaps)
+
+    def components(self, k: int) -> pca.Components:
+        tolerance = imputation.TOLERANCE if self.projection.limits is None else _ROBUST_TOLERANCE
+        return self._imputer.components(k, tolerance=tolerance)
+
+    def criteria(self, max_factors: int | None) -> factor_count.Criteria:
+        shape = (self.n_periods - 1, self.x.shape[1])
+        if max_factors is None:
+            max_factors = self.default_max_factors
+        if whole_number(max_factors, "max_factors", 1) >= min(shape):
+            raise ValueError(
+                f"max_factors={max_factors} is too many for {self.n_periods} periods of "
+                f"{shape[1]} series. Use at most {min(shape) - 1}."
+            )
+        return factor_count.evaluate(self._imputer, max_factors)
+
+    def finish(self, components: pca.Components, order: int) -> tuple[Projection, Design]:
+        projection, gaps = replace(self.projection, components=components), self.gaps
+        factors = pca.project(self.x, gaps, components)
+        period_data = projection.period_data(factors, gaps.cells_by_period, self.covariates, order)
+        x = np.subtract(self.values, projection.mean, out=self.x)  # which saves a copy of the panel
+        x /= projection.scale
+        return projection, Design.consume(
+            x, gaps, period_data, projection.weights, projection.limits
+        )
+
+
+def design_of(
+    values: np.ndarray, covariates: Covariates, spec: Specification, standardize: bool = True
+) -> Design:
+    """The whole first step, for a given number of factors."""
+    scaled = ScaledPanel.of(values, covariates, standardize, spec.robust)
+    components = scaled.components(spec.k_factors)
+    return scaled.finish(components, spec.factor_order)[1]
+
+
+def _robust_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' median, and how far from it a cell is wild."""
+    lower, median, upper = quantiles(values, (0.1, 0.5, 0.9))
+    deviation = (upper - lower) / _NORMAL_INTERDECILE
+    for series in np.flatnonzero(deviation <= 1e-12 * np.abs(median)):  # it seldom moves
+        moves = np.abs(values[:, series] - median[series])
+        deviation[series] = np.median(moves[moves >= 1e-6 * np.nanmax(moves)])
+    return median, WILD_CELL * deviation
+
+
+def _least_squares(exog: np.ndarray, x: np.ndarray, gaps: Gaps) -> np.ndarray:
+    """Each series on the regressors, over its observed cells; ``x`` is zero at the gaps."""
+    if not len(exog):
+        return np.empty((0, x.shape[1]))
+    weights = np.linalg.lstsq(exog.T, x, rcond=None)[0]
+    for series in gaps.series:
+        seen = gaps.observed[:, series]
+        weights[:, series] = np.linalg.lstsq(exog.T[seen], x[seen, series], rcond=None)[0]
+    return weights
+
+
+def _net_and_clip(
+    x: np.ndarray, exog: np.ndarray, weights: np.ndarray, limits: np.ndarray | None
+) -> None:
+    for rows in blocks(*x.shape) if len(exog) else ():
+        x[rows] -= exog.T[rows] @ weights
+    if limits is not None:
+        x.clip(-limits, limits, out=x)

@@ -1,0 +1,197 @@
+"""Each series' estimates within one regime, with the scores that their errors are sums of."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msfactor.estimation.design import definite_moments
+from msfactor.inference.estimates.loadings import RowEstimates
+from msfactor.inference.sandwich import (
+    CovarianceOptions,
+    Influence,
+    regression_weights,
+    satterthwaite,
+    without_leverage,
+)
+from msfactor.inference.scaled_fit import ScaledFit
+
+_RIDGE = 1e-10
+_LEAST_PROBABILITY = 0.2  # of the periods that an estimate rests on
+_SCALE_STEPS = 20
+
+
+@dataclass(frozen=True)
+class RegimeEstimates:
+    """q estimates for each series, whose errors are sums over time of weights x shocks."""
+
+    value: np.ndarray  # N x q, NaN for a series with too few cells
+    weights: np.ndarray  # N x q x T; one row if the series share it
+    shocks: np.ndarray  # N x T
+    variance: np.ndarray  # N: of the shocks
+    kurtosis: float = 3.0  # of the typical series' shocks
+
+    @property
+    def scores(self) -> np.ndarray:
+        return self.weights * self.shocks[:, None]
+
+    @property
+    def expected_squares(self) -> np.ndarray:
+        return self.weights**2 * self.variance[:, None, None]
+
+    @property
+    def plain_cov(self) -> np.ndarray:
+        return self.variance[:, None, None] * (self.weights @ self.weights.swapaxes(1, 2))
+
+    def columns(self, kept: list[int]) -> "RegimeEstimates":
+        return replace(self, value=self.value[:, kept], weights=self.weights[:, kept])
+
+    def combined(self, matrix: np.ndarray) -> "RegimeEstimates":
+        """The estimates times a matrix."""
+        return replace(self, value=self.value @ matrix, weights=matrix.T @ self.weights)
+
+    def rows(self, options: CovarianceOptions) -> RowEstimates:
+        cov = options.long_run(self.scores) if options.robust else self.plain_cov
+        cov += 0 * self.value[:, None] * self.value[..., None]  # NaN where an estimate is
+        df = satterthwaite(self.weights**2, options) if options.small_sample else np.inf
+        return RowEstimates(self.value, cov, df + np.zeros_like(self.value))
+
+
+def _every_series(fit: ScaledFit) -> np.ndarray:
+    return np.arange(fit.design.gaps.shape[1])
+
+
+def _weights(regressors: np.ndarray, presence: np.ndarray) -> np.ndarray:
+    return regression_weights(regressors, presence, _RIDGE * definite_moments(regressors))
+
+
+def _is_identified(
+    weights: np.ndarray, regressors: np.ndarray, presence: np.ndarray, sandwich: bool
+) -> np.ndarray:
+    """n x p. A dummy may never vary within a regime, or only in periods that barely belong to it.
+
+    A sandwich also fails for an estimate that rests on periods which it fits exactly.
+    """
+    shares = weights**2 / (weights**2).sum(axis=-1, keepdims=True).clip(1e-300)
+    resolved = np.abs(np.einsum("ipt,pt->ip", weights, regressors) - 1) < 1e-3
+    exact = (np.einsum("ipt,pt->it", weights, regressors) > 0.9) & sandwich
+    belonging, fitted = ((shares * each[:, None]).sum(axis=-1) for each in (presence, exact))
+    return resolved & (belonging > _LEAST_PROBABILITY) & (fitted < 0.5)
+
+
+def unidentified_exog(fit: ScaledFit) -> np.ndarray:
+    """Copies x regressors: the coefficients that some series cannot estimate."""
+    z, gaps = fit.design.period_data.exog, fit.design.gaps
+    found = np.zeros((fit.spec.copies("loadings"), len(z)), dtype=bool)
+    for series in fit.series_blocks() if gaps else [np.zeros(1, dtype=int)]:
+        presence = fit.presence(series)
+        for j, each in enumerate(presence if len(found) > 1 else [presence.sum(axis=0)]):
+            enough = fit.estimable[j, series[: len(each)], None] | (len(found) == 1)
+            found[j] |= (
+                ~_is_identified(_weights(z, each), z, each, fit.options.robust) & enough
+            ).any(axis=0)
+    return found
+
+
+def regress(
+    fit: ScaledFit,
+    regime: int,
+    values: np.ndarray,
+    regressors: np.ndarray,
+    periods: np.ndarray | float = 1.0,
+) -> RegimeEstimates:
+    """N x T values on p x T regressors, weighted by the regime's probability."""
+    presence = fit.presence(_every_series(fit))[regime] * periods
+    weights = _weights(regressors, presence)
+    value = (weights @ values[..., None])[..., 0]
+    shocks, cells = values - value @ regressors, presence.sum(axis=1)
+    variance = (presence * shocks**2).sum(axis=1) / (cells - len(regressors)).clip(0.5)
+    if fit.options.small_sample:
+        shocks = without_leverage(shocks, weights, regressors)
+    value[~fit.estimable[regime] | (cells < len(regressors) + 1)] = np.nan
+    value = np.where(_is_identified(weights, regressors, presence, True), value, np.nan)
+    return RegimeEstimates(value, weights, shocks, variance)
+
+
+def observations(fit: ScaledFit, regime: int) -> np.ndarray:
+    """N x T: the data or pseudo-observations, with the regime's fit in the gaps."""
+    return np.concatenate([fit.observations(series)[regime] for series in fit.series_blocks()])
+
+
+def exog(fit: ScaledFit, regime: int) -> RegimeEstimates:
+    """The regression on the observed regressors alone, so that latent factors are errors.
+
+    Nothing else is identified: a latent factor can take on any part of a coefficient.
+    """
+    return regress(fit, regime, observations(fit, regime), fit.design.period_data.exog)
+
+
+def exog_rows(fit: ScaledFit, regime: int) -> RowEstimates:
+    """With the standard errors of least squares under the same ``cov_type``."""
+    z, options, spec = fit.design.period_data.exog, fit.options, fit.spec
+    regimes = [regime] if "loadings" in spec.switching else list(range(spec.k_regimes))
+    pooled, pieces = "variance" not in spec.switching, []
+    for series in fit.series_blocks():
+        values, presence = fit.observations(series), fit.presence(series)
+        within = presence if len(regimes) == 1 else presence.sum(axis=0, keepdims=True)
+        weights = [_weights(z, each) for each in within]
+        if len(regimes) > 1:
+            values = np.einsum("jt,jit->it", fit.probabilities, values)[None]
+        fits = np.array([(w @ v[..., None])[..., 0] for w, v in zip(weights, values, strict=True)])
+        shocks, cells, j = values - fits @ z, within.sum(axis=-1), regime % len(within)
+        cells = (
+            np.broadcast_to(cells.mean(axis=0), cells.shape) if pooled or options.robust else cells
+        )
+        if options.use_correction or not options.robust:
+            shocks *= np.sqrt(cells / (cells - len(z)).clip(0.5))[..., None]
+        cov = Influence({j: weights[j]}, shocks, within, pooled).blocks(options)
+        df = (cells[j, :, None] - len(z)).clip(1) * (len(within) if pooled else 1)
+        if options.robust:
+            df = satterthwaite(weights[j] ** 2, options) if options.small_sample else np.inf
+        known = _is_identified(weights[j], z, within[j], options.robust)
+        cov = np.where(known[:, None] & known[..., None], cov, np.nan)
+        pieces.append((np.where(known, fits[j], np.nan), cov, df + np.zeros_like(fits[j])))
+    value, cov, df = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    if len(regimes) == 1:
+        value[~fit.estimable[regime]] = cov[~fit.estimable[regime]] = np.nan
+    return RowEstimates(value, cov, df)
+
+
+def means(fit: ScaledFit, regime: int) -> RegimeEstimates:
+    return regress(fit, regime, fit.design.panel().T, np.ones((1, fit.design.gaps.shape[0])))
+
+
+def log_variances(fit: ScaledFit, regime: int) -> RegimeEstimates:
+    """Of the errors, without any shrinkage, and allowing for the loadings that were fitted."""
+    series, spec = _every_series(fit), fit.spec
+    presence = fit.presence(series)[regime]
+    cells = presence.sum(axis=1, keepdims=True).clip(1e-300)
+    squares = np.concatenate([fit.errors(block)[regime] ** 2 for block in fit.series_blocks()])
+    lost = spec.k_regressors * ("loadings" in spec.switching)
+    if spec.dist == "normal":
+        variance = (presence * squares).sum(axis=1, keepdims=True) / cells
+        shocks = squares / variance.clip(1e-300) - 1
+    else:
+        nu, variance = fit.parameters.nu[0, 0], fit.parameters.variance[regime, :, None]
+        for _ in range(_SCALE_STEPS):
+            inverse = 1 / (1 + squares / (variance * (nu - 2)).clip(1e-300))
+            variance = (
+                variance
+                * nu
+                * (cells / (presence * inverse).sum(axis=1, keepdims=True).clip(1e-300) - 1)
+            )
+        slope = (presence * (nu + 1) * inverse * (1 - inverse)).sum(axis=1, keepdims=True) / cells
+        shocks = (nu - (nu + 1) * inverse) / slope.clip(1e-3)
+    value = np.log((variance * cells / (cells - lost).clip(0.5)).clip(1e-300))
+    value[~fit.estimable[regime] | (cells[:, 0] < lost + 2)] = np.nan
+    spread = (presence * shocks**2).sum(axis=1) / cells[:, 0]
+    kurtosis = float(
+        np.median((presence * shocks**4).sum(axis=1) / cells[:, 0] / spread.clip(1e-100) ** 2)
+    )
+    # The log of a mean is too low by half its variance, and more so in the rarer regime.
+    return RegimeEstimates(
+        value + spread[:, None] / cells / 2,
+        (presence / cells)[:, None],
+        shocks,
+        spread,
+        max(kurtosis, 3),
+    )

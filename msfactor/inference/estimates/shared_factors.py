@@ -1,0 +1,127 @@
+"""Loadings of regimes that share their factors, on one scale and rotation.
+
+Notes
+-----
+Each regime's factors are the principal components of its probability-weighted periods, with the
+series scaled to equal noise. They are identified up to a matrix M_j. If most series' loadings do
+not change, L_j = L_0 M_j holds for most rows, so M_j comes from a regression that allows for
+the error in L_0 and gives outlying series no weight (Tukey's biweight).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from msfactor.estimation.factors import factor_count, pca
+from msfactor.estimation.factors.imputation import Imputer, at_gaps
+from msfactor.estimation.gaps import Gaps
+from msfactor.inference.estimates import regime_estimates
+from msfactor.inference.estimates.regime_estimates import RegimeEstimates
+from msfactor.inference.scaled_fit import ScaledFit
+
+_LEAST_NOISE = 0.2  # of the median series' share, lest a near copy become the factor
+_MOST_SPREAD = 6  # between the volatilities of a regime's factors, where regime 0's are equal
+_IMPUTATIONS, _REWEIGHTINGS = 5, 30
+_NO_WEIGHT_BEYOND = 1e-4  # the tail probability at which the biweight reaches zero
+
+
+@dataclass(frozen=True)
+class SharedFactors:
+    loadings: list[RegimeEstimates]  # regime 0's factors have unit variance
+    covariances: np.ndarray  # K x r x r: of the factors
+
+    @property
+    def is_ill_conditioned(self) -> bool:
+        """Whether a regime all but lacks some combination of regime 0's factors."""
+        values = np.linalg.eigvalsh(np.nan_to_num(self.covariances))
+        return bool((values[:, -1] > _MOST_SPREAD**2 * values[:, 0]).any())
+
+
+def _equal_noise(fit: ScaledFit, regime: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The regime's T x N observations net of its means, its weights, and the noises' deviations."""
+    period_data, values = fit.design.period_data, regime_estimates.observations(fit, regime)
+    weights = fit.probabilities[regime] * period_data.has_factors
+    level = period_data.levels
+    root = np.sqrt(weights)
+    values = values - np.linalg.lstsq((level * root).T, (values * root).T, rcond=None)[0].T @ level
+    totals = (values**2 @ weights / weights.sum().clip(1e-300)).clip(1e-100)
+    noise = np.concatenate(
+        [fit.mean_over_periods(fit.shocks(s) ** 2, s)[regime, :, 0] for s in fit.series_blocks()]
+    )
+    shares = noise / (1 - fit.pca_leverage) / totals
+    shares = np.where(fit.estimable[regime], shares.clip(_LEAST_NOISE * np.median(shares)), 1e12)
+    return values.T, weights, np.sqrt(totals * shares.clip(1e-12))
+
+
+def count(fit: ScaledFit) -> int:
+    """The factors of the most frequent regime; a change in loadings adds others to the panel."""
+    values, weights, deviations = _equal_noise(fit, int(fit.probabilities.sum(axis=1).argmax()))
+    x, k = values[weights > 0.5] / deviations, fit.spec.k_factors
+    if min(x.shape) <= k + 1:
+        return k
+    return max(factor_count.evaluate(Imputer(x, Gaps.of(x)), k).choices["IC_p2"], 1)
+
+
+def _within(fit: ScaledFit, regime: int, r: int) -> RegimeEstimates:
+    """Loadings on factors with unit covariance within the regime."""
+    (values, weights, deviations), gaps = _equal_noise(fit, regime), fit.design.gaps
+    x, root = values / deviations, np.sqrt(weights / weights.mean().clip(1e-300))[:, None]
+    for _ in range(_IMPUTATIONS if gaps else 1):
+        components = pca.decompose(x * root, r)
+        factors = x @ components.weights / x.shape[1]
+        x[gaps.rows, gaps.columns] = at_gaps(factors, components.weights, gaps)
+    factors /= np.sqrt(components.eigenvalues.clip(1e-100))
+    regressors = np.vstack([factors.T, fit.design.period_data.levels])
+    found = regime_estimates.regress(
+        fit, regime, values.T, regressors, fit.design.period_data.has_factors
+    )
+    return found.columns(list(range(r)))
+
+
+def _rotation(base: RegimeEstimates, other: RegimeEstimates) -> np.ndarray:
+    """M such that most rows of ``other`` are those of ``base`` times M."""
+    known = np.isfinite(base.value + other.value).all(axis=1)
+    x, y, r = base.value[known], other.value[known], base.value.shape[1]
+    x_cov, y_cov = base.plain_cov[known], other.plain_cov[known]
+    weights, matrix = 1 / other.variance[known].clip(1e-100), np.eye(r)
+    if len(x) <= r:
+        return matrix * np.nan
+    for step in range(2 * _REWEIGHTINGS):
+        gram, noise = (x.T * weights) @ x, np.tensordot(weights, x_cov, 1)
+        # A factor that is mostly noise must not make the corrected matrix singular.
+        most = np.linalg.eigvals(np.linalg.pinv(gram) @ noise).real.max()
+        matrix = (
+            np.linalg.pinv(gram - noise * min(1, 0.5 / max(most, 1e-300))) @ (x.T * weights) @ y
+        )
+        errors, cov = y - x @ matrix, y_cov + matrix.T @ x_cov @ matrix
+        size = np.trace(cov, axis1=1, axis2=2).clip(1e-100)
+        distances = np.einsum("ia,iab,ib->i", errors, np.linalg.pinv(cov, hermitian=True), errors)
+        if step < _REWEIGHTINGS:  # least absolute deviations give the biweight a safe start
+            weights = 1 / np.sqrt(distances.clip(0.1)) / size
+        else:
+            scale = max(np.median(distances) / stats.chi2.median(r), 1)
+            weights = (1 - distances / (scale * stats.chi2.isf(_NO_WEIGHT_BEYOND, r))).clip(
+                0
+            ) ** 2 / size
+    return matrix
+
+
+def estimate(fit: ScaledFit, r: int) -> SharedFactors:
+    base, *others = (_within(fit, regime, r) for regime in range(fit.spec.k_regimes))
+    known = np.nan_to_num(base.value)
+    axes = np.linalg.eigh(known.T @ known)[1][:, ::-1]
+    base = base.combined(axes * pca.fix_signs(known @ axes))
+    rotations = [_rotation(base, other) for other in others]
+    aligned = [
+        other.combined(np.linalg.pinv(matrix) if np.isfinite(matrix).all() else matrix)
+        for other, matrix in zip(others, rotations, strict=True)
+    ]
+    return SharedFactors([base, *aligned], np.array([np.eye(r), *(m @ m.T for m in rotations)]))
+
+
+def cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of the principal angles between two regimes' loading spaces, largest first."""
+    known = np.isfinite(np.hstack([first, second])).all(axis=1)
+    bases = [np.linalg.qr(each[known])[0] for each in (first, second)]
+    return np.linalg.svd(bases[0].T @ bases[1], compute_uv=False).clip(0, 1)

@@ -1,0 +1,1 @@
+"""The distributions of periods that have not been seen."""

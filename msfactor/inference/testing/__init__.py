@@ -1,0 +1,1 @@
+"""Tests, and the refits that they rest on."""

@@ -1,0 +1,1 @@
+"""Fitted values, forecasts, draws and new data."""

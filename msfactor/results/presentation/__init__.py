@@ -1,0 +1,1 @@
+"""What the summary and the tables for papers say."""

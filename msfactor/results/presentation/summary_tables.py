@@ -1,0 +1,235 @@
+"""The tables of a summary: what the regimes are and when they hold, then the estimates."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.tools import eval_measures
+
+from msfactor._frames import date_text
+from msfactor.reporting.estimate import Estimate
+from msfactor.reporting.summary import LINE_WIDTH, Block, Overview, estimates_table, lines_table
+from msfactor.reporting.symbols import percent, symbol
+from msfactor.reporting.tables import TextTable
+from msfactor.results import estimates, regime_profile, transitions
+from msfactor.results.analysis import Analysis
+from msfactor.results.presentation import summary_notes
+
+_MOST_LOADINGS, _MOST_FACTOR_TERMS, _MOST_REGIMES = 8, 4, 12
+
+
+def gather(analysis: Analysis, alpha: float, series: Any, full: bool) -> Overview:
+    spec, blocks = analysis.spec, list[Block]()
+    if spec.k_regimes > 1:
+        blocks += [Block(_regimes(analysis, full)), Block(_spells(analysis, alpha), 2)]
+        blocks.append(Block(_transitions(analysis, alpha, full), 4))
+    if spec.k_tvtp:
+        blocks.append(
+            Block(
+                _named(
+                    analysis,
+                    "Logit of the transitions",
+                    analysis.layout.positions["transition"],
+                    alpha,
+                    True,
+                ),
+                5,
+            )
+        )
+    if spec.models_factors and (full or spec.k_factors == 1):
+        blocks.append(Block(_factor_terms(analysis, alpha), 7))
+    shows_series = analysis.origin.sample.values is not None and (
+        full or series is not None or spec.k_regimes == 1
+    )
+    if shows_series:
+        blocks += [Block(table, 8) for table in _of_series(analysis, alpha, series)]
+    return Overview(
+        _facts(analysis), blocks + summary_notes.gather(analysis, shows_series, series is not None)
+    )
+
+
+def _facts(analysis: Analysis) -> list[tuple[str, str]]:
+    spec, index, retvals = analysis.spec, analysis.labels.index, analysis.origin.fit.retvals
+    covariance, series, size = analysis.fit.covariance, len(analysis.scale), analysis.layout.size
+    lags, llf = covariance.keywords.get("maxlags"), float(analysis.llf_obs.sum())
+    factors = str(spec.k_factors)
+    if analysis.has_own_factors:
+        factors += f" (by regime: {', '.join(map(str, analysis.regime_counts))})"[
+            : None if spec.k_regimes < 6 else 0
+        ]
+    elif analysis.model.options.shared_factors:
+        factors += f" ({analysis.regime_counts[0]} shared)"
+    ending = "not estimated"
+    if retvals is not None:
+        ending = f"{'yes' if retvals['converged'] else 'NO'}, {retvals['iterations']} iterations"
+    switching = "+".join(spec.switching) or "nothing"
+    ends = [date_text(label)[:16] for label in index[[0, -1]]]
+    left = [
+        ("Switching:", switching if len(switching) <= 29 else switching.replace("factor_", "")),
+        ("Sample:", " - ".join(ends if len(ends[0]) <= 13 else (end[:10] for end in ends))),
+        ("No. Regimes:", str(spec.k_regimes)),
+        (
+            "No. Factors:",
+            factors + f", VAR({spec.factor_order})" * bool(spec.factor_order and len(factors) < 21),
+        ),
+        ("Converged:", ending),
+        ("Covariance Type:", covariance.cov_type + ("" if lags is None else f", {lags} lags")),
+    ]
+    right = [
+        ("No. Observations:", str(analysis.nobs)),
+        ("No. Series:", str(series)),
+        ("Missing Cells:", str(analysis.nobs * series - analysis.sample.cells.sum())),
+        ("Log Likelihood:", f"{llf:.3f}"),
+        ("AIC:", f"{eval_measures.aic(llf, analysis.nobs, size):.3f}"),
+        ("BIC:", f"{eval_measures.bic(llf, analysis.nobs, size):.3f}"),
+    ]
+    if spec.dist == "t" or spec.k_exog:
+        left.append(
+            ("Errors:", f"Student-t, nu = {analysis.nu:.1f}" if spec.dist == "t" else "normal")
+        )
+        right.append(
+            ("No. Regressors:", str(spec.k_exog))
+            if spec.k_exog
+            else ("Shrinkage:", f"{spec.shrinkage:g}")
+        )
+    return left + right
+
+
+def _regimes(analysis: Analysis, full: bool) -> TextTable:
+    described = regime_profile.describe(analysis)
+    names = (
+        {
+            0: "0 (expansion)",
+            analysis.spec.k_regimes - 1: f"{analysis.spec.k_regimes - 1} (recession)",
+        }
+        if analysis.spec.cycle
+        else {}
+    )
+    rows = [
+        [
+            names.get(j, str(j)),
+            f"{row.share:.1%}",
+            str(row.spells),
+            f"{row.volatility:.2f}",
+            "" if np.isnan(row.factor_level) else f"{row.factor_level:+.2f}",
+            f"{row.latest:.3f}",
+        ]
+        for j, row in enumerate(described.itertuples())
+    ]
+    latest = f"P({date_text(analysis.labels.index[-1])[:10]})"
+    level = "Factor level" if analysis.spec.k_factors else ""
+    header = ["Regime".ljust(13), "Sample share", "Spells", "Volatility", level, latest]
+    return TextTable(
+        rows[: None if full else _MOST_REGIMES], "lrrrrr", header, widths=(13, 12, 8, 12, 14, 14)
+    )
+
+
+def _spells(analysis: Analysis, alpha: float) -> TextTable:
+    rows = [
+        (f"Regime {j}", _listed(regime_profile.longest_spells(analysis, j, 5)))
+        for j in range(analysis.spec.k_regimes)
+    ]
+    if transitions.entries(analysis):
+        for j, found in transitions.break_table(analysis, alpha).iterrows():
+            date, lower, upper = (date_text(found[name]) for name in ("date", "lower", "upper"))
+            if found["in_sample"] > 0.5:
+                rows.append(
+                    (
+                        "Break",
+                        f"to {j} at {date} (probability {found['probability']:.2f}; "
+                        f"{percent(1 - alpha)}: {lower} to {upper})",
+                    )
+                )
+    return lines_table("Longest spells", rows)
+
+
+def _listed(spells: pd.DataFrame) -> str:
+    """As many as fit on a line, in order of time."""
+    while True:
+        ends = [
+            dict.fromkeys(map(date_text, pair))
+            for pair in spells.sort_index()[["start", "end"]].to_numpy(object)
+        ]
+        text = ", ".join(" to ".join(pair) for pair in ends) or "none"
+        if len(text) <= LINE_WIDTH or len(spells) <= 1:
+            return text
+        spells = spells.iloc[:-1]
+
+
+def _transitions(analysis: Analysis, alpha: float, full: bool) -> TextTable:
+    table, regimes = transitions.table(analysis, alpha), range(analysis.spec.k_regimes)
+    kinds = ("share", "duration") if full and not analysis.never_left.any() else ("duration",)
+    names = [f"p[{j}->{j}]" for j in regimes] + [f"{what}[{j}]" for what in kinds for j in regimes]
+    rows = [(symbol(name), np.insert(table.loc[name].to_numpy(), 2, np.nan)) for name in names]
+    heading = (
+        "Chain at covariates' means"
+        if analysis.spec.k_tvtp
+        else "Chain (long-run shares)"
+        if len(kinds) > 1
+        else "Chain"
+    )
+    return estimates_table(heading, rows, alpha)
+
+
+def _named(
+    analysis: Analysis, heading: str, shown: np.ndarray, alpha: float, tested: bool
+) -> TextTable:
+    values = analysis.params[shown]
+    errors = analysis.chain_errors(shown)
+    margin = stats.norm.isf(alpha / 2) * errors
+    pvalues = 2 * stats.norm.sf(np.abs(values / errors)) if tested else values * np.nan
+    names = [
+        symbol(analysis.param_names[i], [name[:11] for name in analysis.labels.tvtp]) for i in shown
+    ]
+    columns = np.c_[values, errors, pvalues, values - margin, values + margin]
+    return estimates_table(heading, list(zip(names, columns, strict=True)), alpha)
+
+
+def _factor_terms(analysis: Analysis, alpha: float) -> TextTable:
+    where, k = analysis.layout.positions, analysis.spec.k_factors
+    variances = where["factor_cov"][:, np.equal(*np.tril_indices(k))]
+    own_lags = np.diagonal(where["factor_ar"][..., :k], axis1=1, axis2=2).reshape(-1, k)
+    by_factor = np.vstack([where["factor_mean"], variances, own_lags]).T
+    shown = by_factor[: max(_MOST_FACTOR_TERMS // by_factor.shape[1], 1)].ravel()
+    return _named(analysis, "PCA factors' terms", shown, alpha, False)
+
+
+def _of_series(analysis: Analysis, alpha: float, series: Any) -> Iterator[TextTable]:
+    copies = analysis.spec.copies("loadings")
+    if analysis.spec.k_exog:
+        yield _by_series(
+            analysis, "Coefficients", estimates.of_exog(analysis)[:copies], alpha, series
+        )
+    if analysis.spec.k_factors:
+        heading = (
+            "Loadings on own factors"
+            if analysis.has_own_factors
+            else "Loadings on shared factors"
+            if copies > 1
+            else "Loadings"
+        )
+        yield _by_series(
+            analysis, heading, estimates.of_loadings(analysis, "corrected")[:copies], alpha, series
+        )
+
+
+def _by_series(
+    analysis: Analysis, heading: str, found: tuple[Estimate, ...], alpha: float, series: Any
+) -> TextTable:
+    labels = analysis.labels
+    columns = [np.stack([e.value, e.bse, e.pvalues, *e.conf_int(alpha)], axis=-1) for e in found]
+    if series is None:
+        per_series = sum(each.shape[1] for each in columns)
+        chosen = list(range(min(max(_MOST_LOADINGS // per_series, 1), len(labels.names))))
+    else:
+        chosen = labels.positions(series)
+    most = max(_MOST_LOADINGS // len(columns), 1) if series is None else None
+    rows = [
+        (f"{labels.names[i]}: {term}" + f"[{j}]" * (len(found) > 1), numbers)
+        for i in chosen
+        for j, each in enumerate(columns)
+        for term, numbers in zip(found[j].columns, each[i, :most], strict=False)
+    ]
+    return estimates_table(heading, rows, alpha)
