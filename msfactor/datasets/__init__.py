@@ -2,7 +2,8 @@
 
 from msfactor.datasets.bea import read_bea
 from msfactor.datasets.chronology import recession_indicator
-from msfactor.datasets.fred import read_fredmd, real_activity
+from msfactor.datasets.fred import read_fredmd
+from msfactor.datasets.fred_series import fred_groups, real_activity
 from msfactor.datasets.french import read_french
 from msfactor.datasets.long import panel_from_long
 from msfactor.datasets.nber import nber_recessions
@@ -12,6 +13,7 @@ from msfactor.datasets.wide import read_panel
 
 __all__ = [
     "Vintages",
+    "fred_groups",
     "nber_recessions",
     "panel_from_long",
     "read_bea",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from msfactor.datasets import outliers
+from msfactor.datasets.fred_series import REAL_ACTIVITY, real_activity
 from msfactor.datasets.parsing.blocks import count_numbers, find_tables, only_table
 from msfactor.datasets.parsing.columns import read_table
 from msfactor.datasets.parsing.errors import OtherReaderError
@@ -19,18 +20,6 @@ from msfactor.exceptions import DataWarning, name_some, warn
 _DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 1}  # by transformation code
 _LOG_CODES = (4, 5, 6)
 _GROWTH_CODE = 7
-_MONTHLY_ACTIVITY = """
-RPI W875RX1 DPCERA3M086SBEA CMRMTSPLx RETAILx INDPRO IPFPNSS IPFINAL IPCONGD IPDCONGD IPNCONGD
-IPBUSEQ IPMAT IPDMAT IPNMAT IPMANSICS IPB51222S IPFUELS NAPMPI CUMFNS HWI HWIURATIO CLF16OV
-CE16OV UNRATE UEMPMEAN UEMPLT5 UEMP5TO14 UEMP15OV UEMP15T26 UEMP27OV CLAIMSx PAYEMS USGOOD
-CES1021000001 USCONS MANEMP DMANEMP NDMANEMP SRVPRD USTPU USWTRADE USTRADE USFIRE USGOVT
-CES0600000007 AWOTMAN AWHMAN
-"""
-_QUARTERLY_ACTIVITY = """
-GDPC1 PCECC96 PCDGx PCESVx PCNDx GPDIC1 FPIx PNFIx PRFIx EXPGSC1 IMPGSC1 DPIC96 OUTNFB OUTBS
-OUTMS USPRIV HOABS HOANBS RSAFSx
-"""
-_REAL_ACTIVITY = (_MONTHLY_ACTIVITY + _QUARTERLY_ACTIVITY).split()
 
 
 def read_fredmd(
@@ -127,31 +116,9 @@ def _transformed(levels: pd.DataFrame, codes: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(values, levels.index, levels.columns)
 
 
-def real_activity(panel: pd.DataFrame) -> pd.DataFrame:
-    """The series of output, income, sales and the labour market in a FRED-MD or FRED-QD panel.
-
-    They go by name, so any vintage gives those that it has.
-
-    Parameters
-    ----------
-    panel : DataFrame
-        From :func:`read_fredmd`.
-
-    Returns
-    -------
-    DataFrame
-    """
-    chosen = panel.loc[:, panel.columns.isin(_REAL_ACTIVITY)]
-    if chosen.shape[1] < 2:
-        raise ValueError(
-            "The panel lacks FRED-MD's real-activity series, such as INDPRO and PAYEMS."
-        )
-    return chosen
-
-
 def is_fred(panel: pd.DataFrame) -> bool:
     """Whether a panel came from :func:`read_fredmd` with the publisher's names."""
-    return "transform" in panel.attrs and bool(panel.columns.isin(_REAL_ACTIVITY).sum() > 10)
+    return "transform" in panel.attrs and bool(panel.columns.isin(REAL_ACTIVITY).sum() > 10)
 
 
 def cycle_series(panel: pd.DataFrame, procyclical: Hashable) -> pd.DataFrame:
