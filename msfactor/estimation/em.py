@@ -1,24 +1,22 @@
 """The one EM loop, which advances several starts in step.
 
-It is given three parts, each a module with a density or matrix, an M-step and a gradient: the
-chain, the law of the errors and, if the model has one, the factors' density.
+It asks the specification's three parts for their densities, M-steps and gradients: the chain, the
+law of the errors and, if the model has one, the factors' density.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import ModuleType
 
 import numpy as np
 
-from msfactor.estimation.chains import constant_chain, logit_chain, markov, markov_exact
-from msfactor.estimation.densities import factor_density
+from msfactor.estimation.chains import markov, markov_exact
 from msfactor.estimation.design import Design
-from msfactor.estimation.errors import normal_errors, shrinkage, student_errors
-from msfactor.estimation.parameters import Parameters, Specification
+from msfactor.estimation.errors import shrinkage
+from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.period_data import PeriodData
+from msfactor.estimation.specification import Specification
 
-ERROR_LAWS = {"normal": normal_errors, "t": student_errors}
 _SHORTER_REACHES = (0.25, 0.05, 0.0)  # with none, an M-step is EM's own and cannot lose
 _ROUNDING = 1e-13  # of the log-likelihood of a cell
 _BEATEN_BY = 1e-4  # in the log-likelihood of a cell
@@ -67,12 +65,10 @@ def uniform(k_regimes: int) -> np.ndarray:
     return np.full(k_regimes, 1 / k_regimes)
 
 
-def chain_of(spec: Specification) -> ModuleType:
-    return logit_chain if spec.k_tvtp else constant_chain
-
-
-def has_impossible_moves(spec: Specification) -> bool:
-    return any(value == 0 for *_, value in spec.fixed)
+def penalty(spec: Specification, period_data: PeriodData, parameters: Parameters) -> np.ndarray:
+    """What the priors take off the log-likelihood."""
+    of_parts = spec.chain.penalty(spec, parameters) + spec.density.penalty(period_data, parameters)
+    return shrinkage.penalty(spec, parameters.variance) + of_parts
 
 
 @dataclass(frozen=True)
@@ -87,21 +83,19 @@ class Filter:
     def log_densities(self, parameters: Parameters) -> np.ndarray:
         if not self.spec.models_factors:
             return self.series_densities
-        return self.series_densities + factor_density.log_densities(
-            self.period_data, self.spec, parameters
-        )
+        return self.series_densities + self.spec.density.log_densities(self.period_data, parameters)
 
     def transitions(self, parameters: Parameters) -> np.ndarray:
-        return chain_of(self.spec).matrices(self.period_data.tvtp[:, 1:], self.spec, parameters)
+        return self.spec.chain.matrices(self.period_data.move_covariates, self.spec, parameters)
 
     def smooth(self, parameters: Parameters) -> markov.Posterior:
-        smoother = markov_exact if has_impossible_moves(self.spec) else markov
+        smoother = markov_exact if self.spec.has_impossible_moves else markov
         return smoother.smooth(
             self.log_densities(parameters), self.transitions(parameters), self.initial
         )
 
     def most_likely_path(self, parameters: Parameters) -> np.ndarray:
-        least = 0.0 if has_impossible_moves(self.spec) else markov.LEAST_PROBABILITY
+        least = 0.0 if self.spec.has_impossible_moves else markov.LEAST_PROBABILITY
         return markov.most_likely_path(
             self.log_densities(parameters), self.transitions(parameters), self.initial, least
         )
@@ -109,18 +103,16 @@ class Filter:
     def gradient(self, parameters: Parameters, posterior: markov.Posterior) -> Parameters:
         """Derivatives by the chain's and the factors' parameters, as if every entry were free."""
         spec, period_data = self.spec, self.period_data
-        found = chain_of(spec).gradient(period_data.tvtp[:, 1:], spec, parameters, posterior)
+        found = spec.chain.gradient(period_data.move_covariates, spec, parameters, posterior)
         if spec.models_factors:
-            found |= factor_density.gradient(period_data, spec, parameters, posterior.smoothed)
+            found |= spec.density.gradient(period_data, spec, parameters, posterior.smoothed)
         return replace(Parameters.zeros(spec, parameters.variance.shape[1]), **found)
 
 
 def filter_at(
     design: Design, spec: Specification, parameters: Parameters, initial: np.ndarray
 ) -> Filter:
-    return Filter(
-        spec, design.period_data, ERROR_LAWS[spec.dist].log_densities(design, parameters), initial
-    )
+    return Filter(spec, design.period_data, spec.errors.log_densities(design, parameters), initial)
 
 
 def e_step(
@@ -138,10 +130,10 @@ def m_step(
     reach: np.ndarray,
 ) -> Parameters:
     """For a stack of starts. ``reach`` scales the steps that are Newton's rather than EM's."""
-    update = chain_of(spec).m_step(design.period_data.tvtp[:, 1:], spec, moves, previous)
-    update |= ERROR_LAWS[spec.dist].m_step(design, spec, probabilities, previous, reach)
+    update = spec.chain.m_step(design.period_data.move_covariates, spec, moves, previous)
+    update |= spec.errors.m_step(design, spec, probabilities, previous, reach)
     if spec.models_factors:
-        update |= factor_density.m_step(design.period_data, spec, probabilities, previous, reach)
+        update |= spec.density.m_step(design.period_data, spec, probabilities, previous, reach)
     return replace(previous, **update)
 
 
@@ -151,7 +143,7 @@ def gradient(
     """Derivatives of the log-likelihood by Fisher's identity, as if every entry were free."""
     given = filter_at(design, spec, parameters, initial)
     posterior = given.smooth(parameters)
-    by_series = ERROR_LAWS[spec.dist].gradient(design, parameters, posterior.smoothed)
+    by_series = spec.errors.gradient(design, parameters, posterior.smoothed)
     return replace(given.gradient(parameters, posterior), **by_series)
 
 
@@ -163,10 +155,8 @@ def run_from_parameters(
         parameters, variance=np.maximum(parameters.variance, design.variance_floor)
     )
     posterior = e_step(design, spec, parameters, uniform(spec.k_regimes))
-    llf = float(posterior.loglikeobs.sum() - shrinkage.penalty(spec, parameters.variance))
-    return Run(
-        name, parameters, posterior.smoothed, chain_of(spec).expected_moves(posterior), (llf,)
-    )
+    llf = float(posterior.loglikeobs.sum() - penalty(spec, design.period_data, parameters))
+    return Run(name, parameters, posterior.smoothed, spec.chain.expected_moves(posterior), (llf,))
 
 
 def iterate(
@@ -199,7 +189,7 @@ def iterate(
             parameters = parameters.take(~done)
             probabilities, moves, llfs = probabilities[~done], moves[~done], llfs[~done]
         parameters, posterior, llfs = _climb(design, spec, probabilities, moves, parameters, llfs)
-        probabilities, moves = posterior.smoothed, chain_of(spec).expected_moves(posterior)
+        probabilities, moves = posterior.smoothed, spec.chain.expected_moves(posterior)
         for path, llf in zip(paths.values(), llfs.tolist(), strict=True):
             path.append(llf)
 
@@ -230,13 +220,13 @@ def _climb(
 ) -> tuple[Parameters, markov.Posterior, np.ndarray]:
     """One iteration of a stack of starts, with a shorter reach for any that would lose."""
     least, reach = before - _ROUNDING * design.n_cells, np.ones((len(before), 1, 1))
-    for shorter in (*_SHORTER_REACHES, 0.0) if spec.dist == "t" else (0.0,):
+    for shorter in (*_SHORTER_REACHES, 0.0) if spec.errors.may_overshoot else (0.0,):
         proposal = m_step(design, spec, probabilities, moves, previous, reach)
-        densities = ERROR_LAWS[spec.dist].relative_log_densities(design, proposal)
+        densities = spec.errors.relative_log_densities(design, proposal)
         posterior = Filter(spec, design.period_data, densities, uniform(spec.k_regimes)).smooth(
             proposal
         )
-        llfs = posterior.loglikeobs.sum(axis=-1) - shrinkage.penalty(spec, proposal.variance)
+        llfs = posterior.loglikeobs.sum(axis=-1) - penalty(spec, design.period_data, proposal)
         if (llfs >= least).all():
             break
         reach[llfs < least] = shorter

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from msfactor.estimation.parameters import Parameters, Specification, factor_names
+from msfactor.estimation.parameters import Parameters, factor_names
+from msfactor.estimation.specification import Specification
 
 # After the chain's parameters, each with an axis of copies in front.
 PARTS = (
@@ -53,19 +54,12 @@ class Layout:
         spec, (rows, columns) = self.spec, np.tril_indices(self.spec.k_factors)
         free = {part: getattr(parameters, part)[: spec.copies(part)] for part in PARTS}
         free["factor_cov"] = free["factor_cov"][:, rows, columns]
-        chain = parameters.tvtp if spec.k_tvtp else parameters.transition
+        chain = getattr(parameters, spec.chain.field)
         return {"transition": chain[self.chain_entries], **free}
 
     @cached_property
     def chain_entries(self) -> tuple[np.ndarray, ...]:
-        """As in statsmodels: by target, then covariate, then origin."""
-        (origins, targets), count = self.spec.free_moves, self.spec.k_tvtp
-        if not count:
-            return origins, targets
-        entries = np.array(
-            [origins.repeat(count), targets.repeat(count), np.tile(np.arange(count), len(origins))]
-        )
-        return tuple(entries[:, np.lexsort(entries[[0, 2, 1]])])
+        return self.spec.chain.entries(self.spec)
 
     @cached_property
     def loading_units(self) -> np.ndarray:
@@ -105,10 +99,7 @@ class Layout:
             "factor_ar": [f"factor_ar.{lag}.{factor}" for factor in factors for lag in lags],
             "factor_exog": [f"factor_exog.{z}.{factor}" for factor in factors for z in exog[1:]],
         }
-        names = [
-            f"p[{i}->{j}]" + "".join(f".tvtp{number}" for number in covariate)
-            for i, j, *covariate in zip(*self.chain_entries, strict=True)
-        ]
+        names = spec.chain.names(spec)
         for part in PARTS:
             for regime in range(spec.copies(part)):
                 suffix = f"[{regime}]" if spec.switches(part) else ""
@@ -154,7 +145,7 @@ class Layout:
             else:
                 getattr(found, part)[:] = free[part]
         found.transition[:] = np.nan_to_num(spec.fixed_matrix)
-        (found.tvtp if spec.k_tvtp else found.transition)[self.chain_entries] = free["transition"]
+        getattr(found, spec.chain.field)[self.chain_entries] = free["transition"]
         found.transition[np.arange(spec.k_regimes), spec.base_moves] += 1 - found.transition.sum(1)
         _check(found, name)
         return replace(found, transition=found.transition.clip(0))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,18 +13,16 @@ Update = dict[str, np.ndarray]  # some fields of the parameters
 
 
 @dataclass(frozen=True)
-class Specification:
-    """The size of a model, its parts, and which of them switch."""
+class Structure:
+    """The size of a model, and which of its parameters switch. It is all that a part knows."""
 
     k_regimes: int
     k_factors: int
     switching: tuple[str, ...]
-    dist: str = "normal"
     k_exog: int = 0  # with the constant, which comes first
     factor_order: int = 0
     k_tvtp: int = 0
     fixed: FixedMoves = ()
-    cycle: bool = False
     shrinkage: float = 0.0
 
     @property
@@ -37,18 +35,13 @@ class Specification:
         """Whether the density of the factors is part of the likelihood."""
         return bool({"factor_mean", "factor_cov"} & set(self.switching) or self.factor_order)
 
-    @property
-    def robust(self) -> bool:
-        """Whether the first step guards against wild cells."""
-        return self.dist == "t" or self.cycle
-
     def switches(self, part: str) -> bool:
         # A change in the regressors' coefficients leaks into the PCA factors.
         leaks = self.models_factors and self.k_exog > 0 and "loadings" in self.switching
         return part in self.switching or (leaks and part in ("factor_mean", "factor_exog"))
 
     def copies(self, part: str) -> int:
-        """How many free versions of a part there are."""
+        """How many free versions of a field of `Parameters` there are."""
         if self.switches(part):
             return self.k_regimes
         present = {
@@ -56,8 +49,8 @@ class Specification:
             "factor_cov": self.models_factors,
             "factor_ar": self.factor_order > 0,
             "factor_exog": False,
-            "nu": self.dist == "t",
-            "factor_nu": self.dist == "t" and self.models_factors and not self.cycle,
+            "nu": False,
+            "factor_nu": False,
         }
         return int(present.get(part, True))
 
@@ -88,7 +81,11 @@ class Specification:
         targets, origins = np.nonzero(free.T)
         return origins, targets
 
-    def with_one_regime(self) -> "Specification":
+    @property
+    def has_impossible_moves(self) -> bool:
+        return any(value == 0 for *_, value in self.fixed)
+
+    def with_one_regime(self) -> Self:
         return replace(self, k_regimes=1, k_tvtp=0, fixed=())
 
 
@@ -107,12 +104,12 @@ class Parameters:
     factor_cov: np.ndarray  # K x k x k: of the shocks, if they have
     factor_ar: np.ndarray  # K x k x (lags x k)
     factor_exog: np.ndarray  # K x k x observed regressors but the constant
-    nu: np.ndarray  # K x 1: the errors' degrees of freedom
+    nu: np.ndarray  # K x 1: the shape of the errors' law, if it has one
     factor_nu: np.ndarray  # K x 1
     tvtp: np.ndarray  # K x K x covariates: the logit's coefficients, zero for the base moves
 
     @classmethod
-    def zeros(cls, spec: Specification, k_series: int) -> "Parameters":
+    def zeros(cls, spec: Structure, k_series: int) -> "Parameters":
         regimes, k = spec.k_regimes, spec.k_factors
         shapes = [(regimes,), (spec.k_regressors, k_series), (k_series,), (k,), (k, k)]
         shapes += [

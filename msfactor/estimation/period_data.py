@@ -26,6 +26,11 @@ class PeriodData:
         return np.mean(self.regressors**2, axis=1)
 
     @property
+    def move_covariates(self) -> np.ndarray:
+        """Covariates x T - 1: a period's own govern the move into it."""
+        return self.tvtp[:, 1:]
+
+    @property
     def levels(self) -> np.ndarray:
         """The observed regressors, or a constant if there are none."""
         return self.exog if len(self.exog) else np.ones((1, len(self.cells)))

@@ -9,8 +9,8 @@ import numpy as np
 
 from msfactor.estimation import em, starts
 from msfactor.estimation.design import Design
-from msfactor.estimation.errors import shrinkage
-from msfactor.estimation.parameters import Parameters, Specification
+from msfactor.estimation.parameters import Parameters
+from msfactor.estimation.specification import Specification
 
 SEARCH_REPS = 4
 SEARCH_ITER = 2
@@ -20,15 +20,13 @@ _LATER_ROUNDS = ((3, 3), (6, 7))
 _CHALLENGERS = (3, 2, 4)  # of further random starts, one in so many survives each round
 _TOLERANCES_APART = 10
 _SAME_PATH_WITHIN = 0.01
-_BATCH_FLOATS = 2**20
 
 
 @dataclass(frozen=True)
 class Outcome:
     """The winner and the record of every start.
 
-    The most frequent regime comes first; for a cycle, the one with the highest mean. Fixed moves
-    keep the user's numbering.
+    The factors' density numbers the regimes, unless fixed moves keep the user's numbering.
     """
 
     parameters: Parameters
@@ -98,7 +96,8 @@ class _Multistart:
         degenerate, loss = self.rank(other)
         margin = _TOLERANCES_APART * min(self.rule.tolerance, 1e-6) * self.design.n_cells
         ours, theirs = (
-            shrinkage.penalty(self.spec, run.parameters.variance) for run in (holder, other)
+            em.penalty(self.spec, self.design.period_data, run.parameters)
+            for run in (holder, other)
         )
         margin += max(float(ours - theirs), 0)  # nor may the likelihood itself be lower
         return other if (degenerate, loss + margin) < self.rank(holder) else holder
@@ -155,22 +154,17 @@ class _Multistart:
     def outcome(self, best: em.Run) -> Outcome:
         parameters, spec = best.parameters, self.spec
         if not spec.fixed:
-            sizes = parameters.factor_mean[:, 0] if spec.cycle else np.array(best.sizes)
-            parameters = parameters.reorder(np.argsort(-sizes, kind="stable"))
+            order = spec.density.regime_order(parameters, np.array(best.sizes))
+            parameters = parameters.reorder(order)
         converged = self.rule.is_met(best.path, self.design.n_cells)
         return Outcome(parameters, best.name, self.paths | {best.name: best.path}, converged)
 
 
 def _batch_size(design: Design, spec: Specification) -> int:
     """How many runs can climb together while their work arrays stay below a large panel's size."""
-    (periods, series), k, gaps = design.gaps.shape, spec.k_regressors, design.gaps
+    (periods, series), k = design.gaps.shape, spec.k_regressors
     per_regime = (2 * k + 2 * spec.k_regimes + 10) * periods + 8 * (k + 1) * series
-    if spec.dist == "normal":
-        per_regime += k * k * (len(gaps.periods) // 4 + 2 * len(gaps.series))
-    if "loadings" not in spec.switching or spec.dist == "t":
-        per_regime += 2 * k * k * series
-    least = _BATCH_FLOATS // 3 if spec.dist == "t" else _BATCH_FLOATS  # its starts share no product
-    return max(1, max(least, periods * series // 2) // (spec.k_regimes * per_regime))
+    return max(1, spec.errors.batch_size(design, spec, spec.k_regimes * per_regime))
 
 
 def _distinct(runs: Sequence[em.Run], numbered: bool) -> Iterator[em.Run]:

@@ -8,10 +8,12 @@ from scipy import linalg
 from scipy.ndimage import uniform_filter1d
 
 from msfactor.estimation import em, t_distribution
-from msfactor.estimation.chains import constant_chain, markov
+from msfactor.estimation.chains import markov
+from msfactor.estimation.chains.chain import share_out
 from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.gaps import triangle
-from msfactor.estimation.parameters import Parameters, Specification
+from msfactor.estimation.parameters import Parameters
+from msfactor.estimation.specification import Specification
 
 _RARE_SHARE = 0.25
 _MAX_DIRECTIONS = 10
@@ -22,16 +24,14 @@ _MOST_ORDERS = 6
 
 
 def pooled_parameters(design: Design, spec: Specification) -> Parameters:
-    """Every regime at the PCA fit, or under Student-t errors at a few steps of EM from there."""
+    """Every regime at the PCA fit, or under fat-tailed errors at a few steps of EM from there."""
     pooled = Parameters.zeros(spec, design.gaps.shape[1])
-    pooled.transition[:] = constant_chain.share_out(spec, np.ones((*pooled.transition.shape, 1)))[
-        ..., 0
-    ]
+    pooled.transition[:] = share_out(spec, np.ones((*pooled.transition.shape, 1)))[..., 0]
     pooled.loadings[:] = design.weights
     pooled.variance[:] = np.maximum(design.residual_variance, design.variance_floor)
     pooled.factor_cov[:] = np.diag(design.period_data.mean_squares[: spec.k_factors])
     pooled.nu[:] = pooled.factor_nu[:] = t_distribution.FIRST_NU
-    if spec.dist == "t" and spec.k_regimes > 1:
+    if spec.errors.fat_tailed and spec.k_regimes > 1:
         single = spec.with_one_regime()
         run = from_probabilities(
             "", single, pooled_parameters(design, single), np.ones((1, design.gaps.shape[0]))
@@ -48,24 +48,16 @@ def paper(design: Design, spec: Specification, omega: np.ndarray) -> em.Run:
     stay = 0.5 + omega if regimes > 1 else np.ones(1)
     transition = np.tile((1 - stay)[:, None] / max(regimes - 1, 1), regimes)
     np.fill_diagonal(transition, stay)
-    transition = constant_chain.share_out(spec, transition[..., None])[..., 0]
-    if spec.k_tvtp:
-        covariates = design.period_data.tvtp.T
-        constant = np.linalg.lstsq(covariates, np.ones(len(covariates)), rcond=None)[0]
-        origins, targets = spec.free_moves
-        odds = transition[origins, targets] / transition[origins, spec.base_moves[origins]]
-        pooled.tvtp[origins, targets] = np.outer(np.log(odds), constant)
-    return em.run_from_parameters(design, spec, "paper", replace(pooled, transition=transition))
+    transition = share_out(spec, transition[..., None])[..., 0]
+    chain = spec.chain.starting_at(design.period_data.tvtp, spec, transition)
+    return em.run_from_parameters(design, spec, "paper", replace(pooled, **chain))
 
 
 def from_probabilities(
     name: str, spec: Specification, pooled: Parameters, probabilities: np.ndarray
 ) -> em.Run:
-    """A run whose first M-step uses the given K x T probabilities. No move starts as impossible."""
-    before, after = probabilities[:, :-1], probabilities[:, 1:]
-    if spec.k_tvtp:
-        return em.Run(name, pooled, probabilities, before[:, None] * after + 0.5 / after.shape[1])
-    return em.Run(name, pooled, probabilities, (before @ after.T + 0.5)[..., None])
+    """A run whose first M-step uses the given K x T probabilities."""
+    return em.Run(name, pooled, probabilities, spec.chain.first_moves(probabilities))
 
 
 def candidates(
@@ -81,9 +73,7 @@ def candidates(
         stay = (
             1 - 2 * regimes / periods if spec.fixed and number % 2 else (0.9, 0.97, 0.7)[number % 3]
         )
-        transition = constant_chain.share_out(
-            spec, (stay * np.eye(regimes) + (1 - stay) / regimes)[..., None]
-        )
+        transition = share_out(spec, (stay * np.eye(regimes) + (1 - stay) / regimes)[..., None])
         drawn[f"random {number + 1}"] = markov.draw_path(
             transition, em.uniform(regimes), periods, rng
         )

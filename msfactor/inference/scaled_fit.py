@@ -1,18 +1,20 @@
 """What inference needs from a fit.
 
-Under Student-t errors an estimate's error is, to first order, that of least squares on bounded
+Under fat-tailed errors an estimate's error is, to first order, that of least squares on bounded
 pseudo-residuals. So those take the residuals' place, and the normal formulas carry over.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
 
 from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.errors import normal_errors, regression
-from msfactor.estimation.parameters import Parameters, Specification
+from msfactor.estimation.errors.law import Cells
+from msfactor.estimation.parameters import Parameters
+from msfactor.estimation.specification import Specification
 from msfactor.inference.sandwich import CovarianceOptions
 
 CLEAR_SEPARATION = 0.9
@@ -68,10 +70,11 @@ class ScaledFit:
         shift = self.parameters.loadings[:, :, series] - self.design.weights[:, series]
         return self.design.residuals[:, series].T - shift.swapaxes(1, 2) @ self.design.regressors
 
-    def ratios(self, series: np.ndarray) -> np.ndarray:
-        """K x n x T: under Student-t errors, what a cell's weight falls with."""
-        spread = self.parameters.variance[:, series] * (self.parameters.nu - 2)
-        return 1 + self.errors(series) ** 2 / spread[..., None]
+    def cells(self, series: np.ndarray) -> Cells:
+        """The errors as their law takes them."""
+        variance, shape = self.parameters.variance[:, series, None], self.parameters.nu[0]
+        average = partial(self.mean_over_periods, series=series)
+        return Cells(self.errors(series), variance, shape, average)
 
     def mean_over_periods(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
         """K x n x 1: the mean of K x n x T values within each regime."""
@@ -82,20 +85,11 @@ class ScaledFit:
 
     def shocks(self, series: np.ndarray) -> np.ndarray:
         """K x n x T: the residuals, or Huber's pseudo-residuals psi(e) / E psi'(e)."""
-        if self.spec.dist == "normal":
-            return self.errors(series)
-        ratio, nu = self.ratios(series), self.parameters.nu[0, 0]
-        slope = self.mean_over_periods((2 - ratio) / ratio**2, series).clip(nu / (nu + 3) / 2)
-        return self.errors(series) / ratio / slope
+        return self.spec.errors.pseudo_errors(self.cells(series))
 
     def variance_shocks(self, series: np.ndarray) -> np.ndarray:
         """K x n x T: the same for the variances, at known degrees of freedom."""
-        variance = self.parameters.variance[:, series, None]
-        if self.spec.dist == "normal":
-            return self.errors(series) ** 2 - variance
-        inverse, nu = 1 / self.ratios(series), self.parameters.nu[0, 0]
-        slope = self.mean_over_periods((nu + 1) * inverse * (1 - inverse), series)
-        return variance * (nu - (nu + 1) * inverse) / slope.clip(nu / (nu + 3) / 2)
+        return self.spec.errors.variance_errors(self.cells(series))
 
     def observations(self, series: np.ndarray) -> np.ndarray:
         """K x n x T: each regime's fit plus its shocks, which under normal errors is the data."""
@@ -106,7 +100,7 @@ class ScaledFit:
     def working_design(self) -> Design:
         """The design of the pseudo-observations."""
         design = self.design
-        if self.spec.dist == "normal":
+        if not self.spec.errors.fat_tailed:
             return design
         residuals = np.empty_like(design.residuals)
         for series in self.series_blocks():

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from msfactor.estimation import t_distribution
 from msfactor.inference.scaled_fit import ScaledFit
 from msfactor.inference.testing import residuals
 
@@ -28,10 +27,10 @@ def are_clearly_fat(fit: ScaledFit, kurtosis: float) -> bool:
 
 
 def cell_weights(fit: ScaledFit) -> np.ndarray:
-    """T x N: (nu + 1) / (nu + e^2 / s^2), averaged over the regimes; NaN at gaps."""
+    """T x N: averaged over the regimes; NaN at gaps."""
     weights = np.ones(fit.design.gaps.shape)
-    for series in fit.series_blocks() if fit.spec.dist == "t" else ():
-        by_regime = (1 + 1 / fit.parameters.nu[0, 0]) / fit.ratios(series)
+    for series in fit.series_blocks() if fit.spec.errors.fat_tailed else ():
+        by_regime = fit.spec.errors.cell_weights(fit.cells(series))
         weights[:, series] = np.einsum("jt,jit->ti", fit.probabilities, by_regime)
     weights[fit.design.gaps.rows, fit.design.gaps.columns] = np.nan
     return weights
@@ -39,23 +38,15 @@ def cell_weights(fit: ScaledFit) -> np.ndarray:
 
 def variance_of_nu(fit: ScaledFit) -> float:
     """From its score net of the scales', summed within periods so that series may covary."""
-    nu = fit.parameters.nu[0]
-    information, slope = t_distribution.profile(nu, 1)
-    total = float(information[0]) * fit.design.n_cells
+    law = fit.spec.errors
+    total = law.shape_information(fit.parameters.nu[0])[0] * fit.design.n_cells
     if not fit.options.robust:
         return 1 / total
     scores = np.zeros(fit.design.gaps.shape[0])
     for series in fit.series_blocks():
-        ratio = fit.ratios(series)
-        by_nu, by_scale = t_distribution.scores(nu, 1, np.ones(1), np.log(ratio), 1 / ratio)
-        scores += (fit.presence(series) * (by_nu + slope * by_scale)).sum(axis=(0, 1))
+        scores += (fit.presence(series) * law.shape_scores(fit.cells(series))).sum(axis=(0, 1))
     scores -= scores.mean()
     return float(scores @ fit.options.spread(scores)) / total**2
-
-
-def variance_slope(nu: np.ndarray) -> np.ndarray:
-    """How the log of each estimated variance moves with an error in nu."""
-    return 2 * t_distribution.profile(nu, 1)[1] - 2 / (nu * (nu - 2))
 
 
 def own_volatility(fit: ScaledFit) -> float:

@@ -8,7 +8,7 @@ from msfactor.data.labels import Labels
 from msfactor.data.panel import UnusableSeriesError
 from msfactor.estimation.factors import pca
 from msfactor.estimation.factors.first_step import ScaledPanel
-from msfactor.estimation.parameters import Specification
+from msfactor.estimation.specification import Specification
 from msfactor.exceptions import name_some
 from msfactor.record.state import ModelOptions
 

@@ -37,8 +37,7 @@ def _sizes(model: ModelRecord, params: np.ndarray) -> np.ndarray:
     for part in ("variance", "nu", "factor_nu"):
         sizes[where[part]] = params[where[part]]
     sizes[where["factor_cov"]] = np.linalg.eigvalsh(parameters.factor_cov).min(initial=1)
-    if model.spec.k_tvtp:
-        sizes[where["transition"]] = (
-            1 / np.abs(model.sample.covariates.tvtp).max(axis=1)[layout.chain_entries[2]]
-        )
+    sizes[where["transition"]] = model.spec.chain.typical_sizes(
+        model.sample.period_data.tvtp, model.spec
+    )
     return sizes

@@ -7,7 +7,6 @@ import numpy as np
 from msfactor._checks import generator
 from msfactor.data.sample import Sample
 from msfactor.estimation import em, search
-from msfactor.estimation.chains import logit_chain
 from msfactor.estimation.chains.markov import only_episode
 from msfactor.estimation.layout import Layout
 from msfactor.exceptions import (
@@ -32,7 +31,6 @@ _SADDLE_GAIN = 0.05
 # it repeats its last value in more than that share of the regime's periods.
 _CALM_SHARE, _FLAT_SHARE = 0.2, 0.8
 _FOR_RECESSIONS = "For recessions use msfactor.dating.business_cycle"
-_LEAST_INFORMATION = 0.02  # a standard error of seven in the log odds
 
 
 def diagnose(analysis: Analysis, settings: FitOptions, outcome: search.Outcome) -> list[Problem]:
@@ -56,7 +54,7 @@ def _rare_level(analysis: Analysis) -> Problems:
         return
     rare = int(probabilities.sum(axis=1).argmin())
     remedy = _FOR_RECESSIONS
-    if spec.cycle:
+    if spec.density.dates_recessions:
         remedy = "Use a longer sample, and name a series that rises in expansions as procyclical="
     if probabilities[rare].sum() < spec.min_periods:  # which has a warning of its own
         return
@@ -87,17 +85,14 @@ def _regressors(analysis: Analysis) -> Problems:
 
 
 def _separation(analysis: Analysis) -> Problems:
-    if not analysis.spec.k_tvtp:
-        return
-    covariates, moves = analysis.period_data.tvtp[:, 1:], analysis.posterior.joint
-    weak = (
-        logit_chain.least_information(covariates, analysis.spec, moves, analysis.parameters)
-        < _LEAST_INFORMATION
+    spec, covariates = analysis.spec, analysis.period_data.move_covariates
+    weak = spec.chain.unidentified_origins(
+        covariates, spec, analysis.parameters, analysis.posterior
     )
-    if weak.any():
+    if weak.size:
         message = (
             "exog_tvtp predicts some moves from regime "
-            f"{name_some(np.flatnonzero(weak))} perfectly "
+            f"{name_some(weak)} perfectly "
             "(perfect separation), or they never occur, so their coefficients are not finite. Drop "
             "a covariate, or hold such a move with fixed_transitions."
         )
@@ -118,7 +113,7 @@ def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> 
                 "can hide them: try dist='t' or datasets.remove_outliers. Otherwise use fewer "
                 "regimes."
             ) + f" {_FOR_RECESSIONS}." * (
-                "factor_mean" in fit.spec.switching and not fit.spec.cycle
+                "factor_mean" in fit.spec.switching and not fit.spec.density.dates_recessions
             )
             yield message, IdentificationWarning
         else:

@@ -11,9 +11,9 @@ from msfactor._checks import Seed, generator, one_of, whole_number
 from msfactor.data.recognition import as_dates, is_dated
 from msfactor.data.sample import Sample
 from msfactor.estimation import em, search, starts
-from msfactor.estimation.errors import shrinkage
 from msfactor.estimation.layout import Layout
-from msfactor.estimation.parameters import Parameters, Specification
+from msfactor.estimation.parameters import Parameters
+from msfactor.estimation.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def report(sample: Sample, spec: Specification, outcome: search.Outcome) -> dict
         "converged": bool(outcome.converged),
         "iterations": len(paths[outcome.winner]) - 1,
         "llf": paths[outcome.winner].copy(),
-        "penalty": float(shrinkage.penalty(spec, outcome.parameters.variance)),
+        "penalty": float(em.penalty(spec, sample.period_data, outcome.parameters)),
         "start": outcome.winner,
         "starts": {
             name: {"llf": float(path[-1]), "iterations": len(path) - 1, "path": path}

@@ -12,6 +12,7 @@ from msfactor._checks import flag, one_of, whole_number
 from msfactor.data.labels import Labels
 from msfactor.estimation.factors.factor_count import CRITERIA
 from msfactor.estimation.parameters import SWITCHES, FixedMoves
+from msfactor.estimation.specification import ERROR_LAWS
 from msfactor.record.state import ModelOptions
 
 ROBUST_SHRINKAGE = 30
@@ -39,7 +40,7 @@ def check_options(given: ModelOptions, labels: Labels) -> ModelOptions:
         _switching(given.switching, k_regimes),
         flag(given.standardize, "standardize"),
         None if given.max_factors is None else whole_number(given.max_factors, "max_factors", 1),
-        one_of(given.dist, "dist", ("normal", "t")),
+        one_of(given.dist, "dist", ERROR_LAWS),
         flag(given.shared_factors, "shared_factors"),
         whole_number(given.factor_order, "factor_order", 0),
         _fixed_moves(given.fixed_transitions, k_regimes),
@@ -53,7 +54,9 @@ def check_options(given: ModelOptions, labels: Labels) -> ModelOptions:
 
 def as_keywords(options: ModelOptions) -> dict[str, Any]:
     fixed = {(origin, target): value for origin, target, value in options.fixed_transitions}
-    return asdict(options) | {"fixed_transitions": fixed or None}
+    keywords = asdict(options) | {"fixed_transitions": fixed or None}
+    del keywords["method_version"]
+    return keywords
 
 
 def _switching(switching: Any, k_regimes: int) -> tuple[str, ...]:

@@ -10,10 +10,14 @@ import numpy as np
 from msfactor.data.formula import Formula
 from msfactor.data.labels import Labels
 from msfactor.data.sample import Sample
-from msfactor.estimation import em
+from msfactor.estimation.densities.cycle import CycleDensity
 from msfactor.estimation.layout import Layout
-from msfactor.estimation.parameters import FixedMoves, Parameters, Specification
+from msfactor.estimation.parameters import FixedMoves, Parameters, Structure
+from msfactor.estimation.specification import Specification
 from msfactor.inference.sandwich import CovarianceOptions
+
+# A saved fit keeps the methods of the format that it was first saved in, also when it is refitted.
+METHOD_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -32,20 +36,20 @@ class ModelOptions:
     shrinkage: float = 0.0
     cycle: bool = False
     procyclical: Hashable = None
+    method_version: int = METHOD_VERSION
 
     def specification(self, k_factors: int, labels: Labels) -> Specification:
-        return Specification(
+        structure = Structure(
             self.k_regimes,
             k_factors,
             self.switching,
-            self.dist,
             len(labels.exog),
             self.factor_order,
             len(labels.tvtp),
             self.fixed_transitions,
-            self.cycle,
             self.shrinkage,
         )
+        return Specification.of(structure, self.dist, CycleDensity() if self.cycle else None)
 
 
 @dataclass(frozen=True)
@@ -88,5 +92,5 @@ class FitRecord:
         retvals: dict[str, Any] | None = None,
         settings: dict[str, Any] | None = None,
     ) -> "FitRecord":
-        densities = em.ERROR_LAWS[model.spec.dist].log_densities(model.sample.design, parameters)
+        densities = model.spec.errors.log_densities(model.sample.design, parameters)
         return cls(parameters, densities, covariance, retvals, settings)

@@ -20,7 +20,7 @@ from msfactor.inference.sandwich import CovarianceOptions
 from msfactor.record.encoding import Record, decode, encode
 from msfactor.record.state import FitRecord, ModelOptions, ModelRecord
 
-VERSION = 2
+VERSION = 3
 _LABELS = ("index", "columns", "pandas", "exog", "tvtp")
 
 
@@ -75,6 +75,7 @@ def unpack(record: Record) -> tuple[ModelRecord, FitRecord | None, Record | None
 
 def _upgraded(saved: Record) -> Record:
     """Options and labels that a format lacks take their defaults."""
+    saved["options"].setdefault("method_version", 2)
     if saved["version"] == 1:
         saved["projection"] = {name: saved[name] for name in ("mean", "scale", "components")}
         saved["covariates"] = asdict(Covariates.none(len(saved["sample"]["cells"])))

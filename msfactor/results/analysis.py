@@ -9,6 +9,7 @@ from msfactor._checks import regime_number
 from msfactor.estimation import em
 from msfactor.estimation.chains import markov
 from msfactor.estimation.parameters import Parameters
+from msfactor.estimation.unit_distributions import UnitDistribution
 from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.inference import fit_statistics, tails
 from msfactor.inference.estimates import chain, loadings, series, shared_factors
@@ -70,7 +71,7 @@ class Analysis:
 
     def transitions(self, covariates: np.ndarray) -> np.ndarray:
         """K x K x periods, rows "from"."""
-        found = em.chain_of(self.spec).matrices(covariates, self.spec, self.parameters)
+        found = self.spec.chain.matrices(covariates, self.spec, self.parameters)
         return np.broadcast_to(found, (*found.shape[:2], covariates.shape[1]))
 
     @cached_property
@@ -100,6 +101,14 @@ class Analysis:
     def factor_nu(self) -> float:
         return float(self.parameters.factor_nu.min(initial=np.inf))
 
+    @property
+    def error_distribution(self) -> UnitDistribution:
+        return self.spec.errors.distribution(self.parameters)
+
+    @property
+    def shock_distribution(self) -> UnitDistribution:
+        return self.spec.density.distribution(self.parameters)
+
     @cached_property
     def law(self) -> Parameters:
         """The parameters, with a law for the factors even if the likelihood has none."""
@@ -113,7 +122,9 @@ class Analysis:
         """K: EM stops short of a zero, so go by the exits that it found."""
         origin, leaving = self.origin, 1 - np.diag(self.transition)
         exits = leaving * origin.posterior.smoothed.sum(axis=1)
-        estimated = origin.fit.retvals is not None and not (self.spec.k_tvtp or self.spec.fixed)
+        estimated = origin.fit.retvals is not None and not (
+            self.spec.chain.varies or self.spec.fixed
+        )
         return (leaving < _NO_EXIT_PROBABILITY) | (
             estimated & (exits < _NO_EXITS) & (leaving < 1e-3)
         )
@@ -169,7 +180,7 @@ class Analysis:
         """What a standard error in nu does to each parameter; their covariance is its square."""
         effects, where = np.zeros(self.layout.size), self.layout.positions
         if where["nu"].size:
-            slope = tails.variance_slope(self.parameters.nu[0])
+            slope = self.spec.errors.shape_information(self.parameters.nu[0])[1]
             effects[where["nu"]], effects[where["variance"]] = (
                 1,
                 self.params[where["variance"]] * slope,
@@ -188,7 +199,7 @@ class Analysis:
     @cached_property
     def kurtosis(self) -> float | None:
         """The residuals' excess, if the model takes them for normal and they clearly are not."""
-        if self.spec.dist != "normal" or self.origin.sample.values is None:
+        if self.spec.errors.fat_tailed or self.origin.sample.values is None:
             return None
         found = tails.excess_kurtosis(self.origin.scaled)
         return found if tails.are_clearly_fat(self.origin.scaled, found) else None

@@ -12,7 +12,6 @@ from statsmodels.tools import eval_measures
 from msfactor import exceptions
 from msfactor._checks import flag
 from msfactor.data.labels import Table, Vector
-from msfactor.estimation.densities import factor_density
 from msfactor.estimation.parameters import factor_names
 from msfactor.inference import tails
 from msfactor.inference.estimates import loadings
@@ -379,9 +378,8 @@ class ResultAttributes(LikelihoodModelResults):
     @cached_property
     def extreme_periods(self) -> Vector:
         """T: with ``cycle``, the periods that are classified but set no factor terms."""
-        analysis, extreme = self._analysis, np.zeros(self.nobs, dtype=bool)
-        if analysis.spec.cycle:
-            extreme = factor_density.is_extreme(analysis.period_data, analysis.parameters)
+        analysis = self._analysis
+        extreme = analysis.spec.density.extreme_periods(analysis.period_data, analysis.parameters)
         return self._labels.vector(extreme, self._labels.index)
 
     @cached_property

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from msfactor._checks import Seed, generator, one_of, whole_number
-from msfactor.estimation.densities import factor_density
+from msfactor.estimation.densities import factor_regression
 from msfactor.estimation.parameters import factor_names
 from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.inference.predictive import factor_law
@@ -48,12 +48,12 @@ def series_scores(analysis: Analysis) -> np.ndarray:
     weights = analysis.posterior.predicted
     if analysis.spec.k_factors:
         law = analysis.law
-        floor = factor_density.EIGENVALUE_FLOOR * np.diag(analysis.period_data.eigenvalues)
-        densities = factor_density.log_densities(
-            analysis.period_data, analysis.spec, replace(law, factor_cov=law.factor_cov + floor)
+        floor = factor_regression.EIGENVALUE_FLOOR * np.diag(analysis.period_data.eigenvalues)
+        densities = analysis.spec.density.log_densities(
+            analysis.period_data, replace(law, factor_cov=law.factor_cov + floor)
         )
         weights = softmax(np.log(weights.clip(1e-300)) + densities, axis=0)
-    return residuals.of_series(analysis.scaled, weights, analysis.nu)
+    return residuals.of_series(analysis.scaled, weights)
 
 
 def factor_scores(analysis: Analysis) -> np.ndarray:
@@ -61,7 +61,9 @@ def factor_scores(analysis: Analysis) -> np.ndarray:
     law, period_data, posterior = analysis.law, analysis.period_data, analysis.posterior
     errors = period_data.factors - factor_law.one_step_means(law, period_data, posterior.filtered)
     deviations = np.sqrt(np.diagonal(law.factor_cov, axis1=1, axis2=2).clip(1e-300))[..., None]
-    scores = residuals.normal_scores(errors / deviations, posterior.predicted, analysis.factor_nu)
+    scores = residuals.normal_scores(
+        errors / deviations, posterior.predicted, analysis.shock_distribution
+    )
     return np.where(period_data.counted, scores, np.nan).T
 
 
@@ -128,7 +130,7 @@ def check_residuals(analysis: Analysis, lags: int | None) -> ResidualChecks:
     common = float(
         residuals.ljung_box(np.log(residuals.mean_squares(scores).clip(1e-300))[:, None], lags)[0]
     )
-    normal, many = analysis.spec.dist == "normal", rejected > _MANY
+    normal, many = not analysis.spec.errors.fat_tailed, rejected > _MANY
     predictable = (factors["serial_correlation"] < 0.01 / max(len(factors), 1)).any()
     findings = [
         (

@@ -43,7 +43,7 @@ def intervals(analysis: Analysis, errors: np.ndarray, alpha: float) -> np.ndarra
     )
     warn_of_em_loadings(analysis, np.arange(len(params)))
     bounds = params + np.outer([-1, 1], errors) * quantile
-    if not analysis.spec.k_tvtp:
+    if not analysis.spec.chain.varies:
         moves = analysis.layout.positions["transition"]
         bounds[:, moves] = chain.probability_interval(params[moves], errors[moves], alpha)
     return bounds.T
@@ -69,7 +69,9 @@ def warn_of_em_loadings(analysis: Analysis, used: np.ndarray) -> None:
 def implied_moves(analysis: Analysis) -> dict[str, tuple[np.ndarray, float]]:
     """The transitions that are no parameters: each is a constant less those at some positions."""
     spec, found = analysis.spec, {}
-    for origin, target in np.ndindex(spec.k_regimes, spec.k_regimes) if not spec.k_tvtp else ():
+    for origin, target in (
+        np.ndindex(spec.k_regimes, spec.k_regimes) if not spec.chain.varies else ()
+    ):
         fixed = spec.fixed_matrix[origin]
         if not np.isnan(fixed[target]):
             found[f"p[{origin}->{target}]"] = np.empty(0, int), float(fixed[target])
@@ -143,7 +145,7 @@ def cov_params(
 
 def _nu_effects(analysis: Analysis, wanted: np.ndarray) -> np.ndarray:
     """Nothing if the chain's parameters alone are wanted, which need no panel."""
-    if analysis.spec.dist == "normal" or np.isin(wanted, analysis.chain_positions).all():
+    if np.isin(wanted, analysis.chain_positions).all():
         return np.zeros(len(wanted))
     return analysis.nu_effects[wanted]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from msfactor.estimation.chains import markov
-from msfactor.estimation.densities import factor_density
+from msfactor.estimation.densities import factor_regression
 from msfactor.inference.estimates.loadings import net_of_exog
 from msfactor.results.analysis import Analysis
 from msfactor.results.prediction import predictions
@@ -34,9 +34,9 @@ def describe(analysis: Analysis) -> pd.DataFrame:
     level = np.full(len(regimes), np.nan)
     if analysis.spec.k_factors:
         origin = analysis.origin
-        means = factor_density.weighted_moments(origin.period_data.factors, origin.factor_weights)[
-            0
-        ]
+        means = factor_regression.weighted_moments(
+            origin.period_data.factors, origin.factor_weights
+        )[0]
         level = means[:, 0] / np.sqrt(origin.period_data.eigenvalues[0])
     spells = [longest_spells(analysis, j, analysis.nobs) for j in regimes]
     columns = {

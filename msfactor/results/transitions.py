@@ -75,7 +75,7 @@ def constancy(analysis: Analysis) -> np.ndarray:
     """Restrictions under which the covariates' variation leaves every move's odds alone."""
     _need_covariates(analysis)
     z, (origins, targets, which) = (
-        analysis.origin.period_data.tvtp[:, 1:],
+        analysis.origin.period_data.move_covariates,
         analysis.layout.chain_entries,
     )
     size = np.abs(z).max(axis=1)
@@ -91,7 +91,7 @@ def constancy(analysis: Analysis) -> np.ndarray:
 
 
 def _need_covariates(analysis: Analysis) -> None:
-    if not analysis.spec.k_tvtp:
+    if not analysis.spec.chain.varies:
         raise ValueError(
             "These transition probabilities are constant. Fit the model with exog_tvtp."
         )

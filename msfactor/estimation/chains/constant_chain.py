@@ -1,40 +1,66 @@
-"""Constant transition probabilities, some of which may be fixed: their M-step and gradient."""
+"""Constant transition probabilities, some of which may be fixed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from msfactor.estimation.chains.chain import Chain, share_out
 from msfactor.estimation.chains.markov import Posterior
-from msfactor.estimation.parameters import Parameters, Specification, Update
+from msfactor.estimation.parameters import Parameters, Structure, Update
 
 # EM cannot leave a probability of exactly zero.
 _LEAST_TRANSITION = 1e-12
 
 
-def matrices(covariates: np.ndarray, spec: Specification, parameters: Parameters) -> np.ndarray:
-    """K x K x 1, rows "from"."""
-    return parameters.transition[..., None]
+@dataclass(frozen=True)
+class ConstantChain(Chain):
+    field, varies = "transition", False
 
+    def entries(self, spec: Structure) -> tuple[np.ndarray, ...]:
+        return spec.free_moves
 
-def share_out(spec: Specification, odds: np.ndarray) -> np.ndarray:
-    """Give what the fixed moves leave to the others, in proportion to K x K x periods odds."""
-    if not spec.fixed:
-        return odds / np.maximum(odds.sum(axis=-2, keepdims=True), 1e-300)
-    fixed = spec.fixed_matrix[..., None]
-    odds, left = odds * np.isnan(fixed), 1 - np.nansum(fixed, axis=1, keepdims=True)
-    return np.nan_to_num(fixed) + left * odds / np.maximum(odds.sum(axis=-2, keepdims=True), 1e-300)
+    def names(self, spec: Structure) -> list[str]:
+        return [f"p[{i}->{j}]" for i, j in zip(*spec.free_moves, strict=True)]
 
+    def matrices(
+        self, covariates: np.ndarray, spec: Structure, parameters: Parameters
+    ) -> np.ndarray:
+        return parameters.transition[..., None]
 
-def m_step(
-    covariates: np.ndarray, spec: Specification, moves: np.ndarray, previous: Parameters
-) -> Update:
-    moves = np.maximum(moves, _LEAST_TRANSITION * moves.sum(axis=-2, keepdims=True) + 1e-200)
-    return {"transition": share_out(spec, moves)[..., 0]}
+    def m_step(
+        self, covariates: np.ndarray, spec: Structure, moves: np.ndarray, previous: Parameters
+    ) -> Update:
+        moves = np.maximum(moves, _LEAST_TRANSITION * moves.sum(axis=-2, keepdims=True) + 1e-200)
+        return {"transition": share_out(spec, moves)[..., 0]}
 
+    def expected_moves(self, posterior: Posterior) -> np.ndarray:
+        return posterior.transition_counts[..., None]
 
-def expected_moves(posterior: Posterior) -> np.ndarray:
-    return posterior.transition_counts[..., None]
+    def gradient(
+        self, covariates: np.ndarray, spec: Structure, parameters: Parameters, posterior: Posterior
+    ) -> Update:
+        return {"transition": posterior.transition_counts / posterior.transition[..., 0]}
 
+    def first_moves(self, probabilities: np.ndarray) -> np.ndarray:
+        return (probabilities[:, :-1] @ probabilities[:, 1:].T + 0.5)[..., None]
 
-def gradient(
-    covariates: np.ndarray, spec: Specification, parameters: Parameters, posterior: Posterior
-) -> Update:
-    return {"transition": posterior.transition_counts / posterior.transition[..., 0]}
+    def starting_at(
+        self, covariates: np.ndarray, spec: Structure, transition: np.ndarray
+    ) -> Update:
+        return {"transition": transition}
+
+    def directions(
+        self, covariates: np.ndarray, spec: Structure, centre: Parameters
+    ) -> Iterator[tuple[Any, np.ndarray]]:
+        unit = np.eye(spec.k_regimes)
+        for origin, row in enumerate(centre.transition):
+            free = np.flatnonzero(np.isnan(spec.fixed_matrix[origin]))
+            largest = free[row[free].argmax()] if free.size else None
+            for target in free[free != largest]:
+                yield origin, row[target] * (unit[target] - unit[largest])
+
+    def row_slopes(self, point: np.ndarray, spec: Structure, transition: np.ndarray) -> np.ndarray:
+        unit, (origins, targets) = np.eye(spec.k_regimes), spec.free_moves
+        return unit[targets] - unit[spec.base_moves[origins]]

@@ -1,33 +1,33 @@
-"""Transition probabilities that are a multinomial logit in covariates: M-step and gradient.
+"""Transition probabilities that are a multinomial logit in covariates.
 
 As in statsmodels, period t's covariates govern the move into period t.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy.special import xlogy
 
-from msfactor.estimation.chains.constant_chain import share_out
+from msfactor.estimation.chains.chain import Chain, share_out
 from msfactor.estimation.chains.markov import Posterior
-from msfactor.estimation.parameters import Parameters, Specification, Update
+from msfactor.estimation.parameters import Parameters, Structure, Update
 
 _HALVINGS = 12
 _LONGEST_STEP = 4.0  # in the root mean square of the log odds
 _LEAST_LOG_ODDS = -500.0
+_LEAST_INFORMATION = 0.02  # a standard error of seven in the log odds
 
 
-def matrices(covariates: np.ndarray, spec: Specification, parameters: Parameters) -> np.ndarray:
-    """K x K x periods, rows "from"."""
-    return _matrices(covariates, spec, parameters.tvtp)
-
-
-def _matrices(covariates: np.ndarray, spec: Specification, slopes: np.ndarray) -> np.ndarray:
+def _matrices(covariates: np.ndarray, spec: Structure, slopes: np.ndarray) -> np.ndarray:
     log_odds = np.where(np.isnan(spec.fixed_matrix)[..., None], slopes @ covariates, -1e300)
     log_odds -= log_odds.max(axis=-2, keepdims=True)
     return share_out(spec, np.exp(log_odds.clip(_LEAST_LOG_ODDS)))
 
 
 def _residuals(
-    spec: Specification, moves: np.ndarray, transition: np.ndarray
+    spec: Structure, moves: np.ndarray, transition: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Among the moves that are not fixed: expected less predicted ones, their total and shares."""
     free = np.isnan(spec.fixed_matrix)[..., None]
@@ -42,7 +42,7 @@ def whitening(covariates: np.ndarray) -> np.ndarray:
 
 
 def _newton_system(
-    white: np.ndarray, spec: Specification, moves: np.ndarray, transition: np.ndarray
+    white: np.ndarray, spec: Structure, moves: np.ndarray, transition: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each origin's information and score; moves that are no parameters get ones and zeros."""
     regimes, size = spec.k_regimes, spec.k_regimes * len(white)
@@ -59,42 +59,92 @@ def _newton_system(
     return information, ((residuals * free) @ white.T).reshape(*moves.shape[:-2], size, 1)
 
 
-def least_information(
-    covariates: np.ndarray, spec: Specification, moves: np.ndarray, parameters: Parameters
-) -> np.ndarray:
-    """For each origin; near zero if the covariates separate its moves."""
-    white, transition = whitening(covariates).T @ covariates, matrices(covariates, spec, parameters)
-    return np.linalg.eigvalsh(_newton_system(white, spec, moves, transition)[0])[:, 0]
-
-
-def m_step(
-    covariates: np.ndarray, spec: Specification, moves: np.ndarray, previous: Parameters
-) -> Update:
-    """One Newton step for each origin, halved until it gains."""
-    slopes, basis = previous.tvtp, whitening(covariates)
-    transition = _matrices(covariates, spec, slopes)
-    step = np.linalg.solve(*_newton_system(basis.T @ covariates, spec, moves, transition))
-    step /= np.maximum(np.linalg.norm(step, axis=-2, keepdims=True) / _LONGEST_STEP, 1)
-    step = step.reshape(slopes.shape) @ basis.T
-
-    before = _fit(moves, transition)
-    for _ in range(_HALVINGS):
-        worse = _fit(moves, _matrices(covariates, spec, slopes + step)) < before - 1e-10
-        if not worse.any():
-            break
-        step = np.where(worse, step / 2, step)
-    return {"tvtp": np.where(worse, slopes, slopes + step)}
-
-
 def _fit(moves: np.ndarray, transition: np.ndarray) -> np.ndarray:
     return xlogy(moves * (transition > 0), transition).sum(axis=(-2, -1), keepdims=True)
 
 
-def expected_moves(posterior: Posterior) -> np.ndarray:
-    return posterior.joint
+@dataclass(frozen=True)
+class LogitChain(Chain):
+    field, varies = "tvtp", True
 
+    def entries(self, spec: Structure) -> tuple[np.ndarray, ...]:
+        """As in statsmodels: by target, then covariate, then origin."""
+        (origins, targets), count = spec.free_moves, spec.k_tvtp
+        entries = np.array(
+            [origins.repeat(count), targets.repeat(count), np.tile(np.arange(count), len(origins))]
+        )
+        return tuple(entries[:, np.lexsort(entries[[0, 2, 1]])])
 
-def gradient(
-    covariates: np.ndarray, spec: Specification, parameters: Parameters, posterior: Posterior
-) -> Update:
-    return {"tvtp": _residuals(spec, posterior.joint, posterior.transition)[0] @ covariates.T}
+    def names(self, spec: Structure) -> list[str]:
+        return [
+            f"p[{i}->{j}].tvtp{number}" for i, j, number in zip(*self.entries(spec), strict=True)
+        ]
+
+    def matrices(
+        self, covariates: np.ndarray, spec: Structure, parameters: Parameters
+    ) -> np.ndarray:
+        return _matrices(covariates, spec, parameters.tvtp)
+
+    def m_step(
+        self, covariates: np.ndarray, spec: Structure, moves: np.ndarray, previous: Parameters
+    ) -> Update:
+        """One Newton step for each origin, halved until it gains."""
+        slopes, basis = previous.tvtp, whitening(covariates)
+        transition = _matrices(covariates, spec, slopes)
+        step = np.linalg.solve(*_newton_system(basis.T @ covariates, spec, moves, transition))
+        step /= np.maximum(np.linalg.norm(step, axis=-2, keepdims=True) / _LONGEST_STEP, 1)
+        step = step.reshape(slopes.shape) @ basis.T
+
+        before = _fit(moves, transition)
+        for _ in range(_HALVINGS):
+            worse = _fit(moves, _matrices(covariates, spec, slopes + step)) < before - 1e-10
+            if not worse.any():
+                break
+            step = np.where(worse, step / 2, step)
+        return {"tvtp": np.where(worse, slopes, slopes + step)}
+
+    def expected_moves(self, posterior: Posterior) -> np.ndarray:
+        return posterior.joint
+
+    def gradient(
+        self, covariates: np.ndarray, spec: Structure, parameters: Parameters, posterior: Posterior
+    ) -> Update:
+        return {"tvtp": _residuals(spec, posterior.joint, posterior.transition)[0] @ covariates.T}
+
+    def first_moves(self, probabilities: np.ndarray) -> np.ndarray:
+        before, after = probabilities[:, :-1], probabilities[:, 1:]
+        return before[:, None] * after + 0.5 / after.shape[1]
+
+    def starting_at(
+        self, covariates: np.ndarray, spec: Structure, transition: np.ndarray
+    ) -> Update:
+        constant = np.linalg.lstsq(covariates.T, np.ones(covariates.shape[1]), rcond=None)[0]
+        (origins, targets), slopes = spec.free_moves, np.zeros((*transition.shape, spec.k_tvtp))
+        odds = transition[origins, targets] / transition[origins, spec.base_moves[origins]]
+        slopes[origins, targets] = np.outer(np.log(odds), constant)
+        return {"transition": transition, "tvtp": slopes}
+
+    def directions(
+        self, covariates: np.ndarray, spec: Structure, centre: Parameters
+    ) -> Iterator[tuple[Any, np.ndarray]]:
+        for move in zip(*spec.free_moves, strict=True):
+            for column in whitening(covariates).T:
+                yield move, column
+
+    def row_slopes(self, point: np.ndarray, spec: Structure, transition: np.ndarray) -> np.ndarray:
+        origins, targets, which = self.entries(spec)
+        free = (transition * np.isnan(spec.fixed_matrix))[origins]
+        share = transition[origins, targets] / free.sum(axis=1)
+        return free * (np.eye(spec.k_regimes)[targets] - share[:, None]) * point[which, None]
+
+    def typical_sizes(self, covariates: np.ndarray, spec: Structure) -> np.ndarray:
+        return 1 / np.abs(covariates).max(axis=1)[self.entries(spec)[2]]
+
+    def unidentified_origins(
+        self, covariates: np.ndarray, spec: Structure, parameters: Parameters, posterior: Posterior
+    ) -> np.ndarray:
+        """There is next to no information if the covariates separate an origin's moves."""
+        white = whitening(covariates).T @ covariates
+        transition = self.matrices(covariates, spec, parameters)
+        information = _newton_system(white, spec, posterior.joint, transition)[0]
+        return np.flatnonzero(np.linalg.eigvalsh(information)[:, 0] < _LEAST_INFORMATION)

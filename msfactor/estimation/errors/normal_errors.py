@@ -1,19 +1,24 @@
-"""Normal errors of the series given the factors: their density, M-step and gradient.
+"""Normal errors of the series given the factors.
 
 Everything comes from sufficient statistics, with all starts and regimes stacked into one
 matrix product. Any axes in front of the regimes' are starts.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from msfactor.estimation.design import Design
 from msfactor.estimation.errors import regression
+from msfactor.estimation.errors.law import Cells, ErrorLaw
 from msfactor.estimation.errors.products import sums_over_periods, sums_over_series, times
 from msfactor.estimation.errors.regression import Moments
 from msfactor.estimation.gaps import triangle
-from msfactor.estimation.parameters import Parameters, Specification, Update
+from msfactor.estimation.parameters import Parameters, Structure, Update
+from msfactor.estimation.unit_distributions import UnitNormal
+
+_BATCH_FLOATS = 2**20
 
 
 class _Deviance(NamedTuple):
@@ -61,27 +66,6 @@ class _Deviance(NamedTuple):
         return np.add.reduce([part.reshape(*part.shape[:-2], -1) @ s.ravel() for part, s in terms])
 
 
-def log_densities(design: Design, parameters: Parameters) -> np.ndarray:
-    """Regimes x periods: the log density of each period's observed cells."""
-    return _Deviance.at(design, parameters).by_period(design) / -2
-
-
-def relative_log_densities(design: Design, parameters: Parameters) -> np.ndarray:
-    """The same, but for a term in each period that all regimes share and that sums to zero.
-
-    The probabilities and the total likelihood stay as they are, and the first regime then needs
-    no product with the panel.
-    """
-    deviance, periods = _Deviance.at(design, parameters), design.gaps.shape[0]
-    first = _Deviance(*(part[..., :1, :, :] for part in deviance))
-    densities = np.zeros((*parameters.variance.shape[:-1], periods))
-    if densities.shape[-2] > 1:
-        others = (part[..., 1:, :, :] - base for part, base in zip(deviance, first, strict=True))
-        densities[..., 1:, :] = _Deviance(*others).by_period(design)
-    densities += first.total(design)[..., None] / periods
-    return densities / -2
-
-
 def moments(design: Design, probabilities: np.ndarray) -> Moments:
     """Their first group is that of the complete series."""
     gaps, others = design.gaps, probabilities[..., 1:, None, :]
@@ -110,24 +94,61 @@ def _with_first_regime(others: np.ndarray, total: np.ndarray) -> np.ndarray:
     return np.concatenate([total - others.sum(axis=-3, keepdims=True), others], axis=-3)
 
 
-def m_step(
-    design: Design,
-    spec: Specification,
-    probabilities: np.ndarray,
-    previous: Parameters,
-    reach: np.ndarray,
-) -> Update:
-    sums = moments(design, probabilities)
-    loadings, variance = regression.solve(
-        design, spec, sums, sums.periods, previous.loadings, previous.variance
-    )
-    return {"loadings": loadings, "variance": np.maximum(variance, design.variance_floor)}
+@dataclass(frozen=True)
+class NormalErrors(ErrorLaw):
+    label = "Normal"
 
+    def log_densities(self, design: Design, parameters: Parameters) -> np.ndarray:
+        return _Deviance.at(design, parameters).by_period(design) / -2
 
-def gradient(design: Design, parameters: Parameters, probabilities: np.ndarray) -> Update:
-    """Derivatives of the log-likelihood by loadings and variances, by Fisher's identity."""
-    sums, variance = moments(design, probabilities), parameters.variance
-    shift = parameters.loadings - design.weights
-    by_loadings = (sums.cross - sums.apply(sums.grams, shift)) / variance[..., None, :]
-    by_variance = (sums.residual_squares(shift) / variance - sums.periods) / (2 * variance)
-    return {"loadings": by_loadings, "variance": by_variance}
+    def relative_log_densities(self, design: Design, parameters: Parameters) -> np.ndarray:
+        """The first regime then needs no product with the panel."""
+        deviance, periods = _Deviance.at(design, parameters), design.gaps.shape[0]
+        first = _Deviance(*(part[..., :1, :, :] for part in deviance))
+        densities = np.zeros((*parameters.variance.shape[:-1], periods))
+        if densities.shape[-2] > 1:
+            others = (
+                part[..., 1:, :, :] - base for part, base in zip(deviance, first, strict=True)
+            )
+            densities[..., 1:, :] = _Deviance(*others).by_period(design)
+        densities += first.total(design)[..., None] / periods
+        return densities / -2
+
+    def m_step(
+        self,
+        design: Design,
+        spec: Structure,
+        probabilities: np.ndarray,
+        previous: Parameters,
+        reach: np.ndarray,
+    ) -> Update:
+        sums = moments(design, probabilities)
+        loadings, variance = regression.solve(
+            design, spec, sums, sums.periods, previous.loadings, previous.variance
+        )
+        return {"loadings": loadings, "variance": np.maximum(variance, design.variance_floor)}
+
+    def gradient(self, design: Design, parameters: Parameters, probabilities: np.ndarray) -> Update:
+        sums, variance = moments(design, probabilities), parameters.variance
+        shift = parameters.loadings - design.weights
+        by_loadings = (sums.cross - sums.apply(sums.grams, shift)) / variance[..., None, :]
+        by_variance = (sums.residual_squares(shift) / variance - sums.periods) / (2 * variance)
+        return {"loadings": by_loadings, "variance": by_variance}
+
+    def batch_size(self, design: Design, spec: Structure, floats: int) -> int:
+        (periods, series), k, gaps = design.gaps.shape, spec.k_regressors, design.gaps
+        own = k * k * (len(gaps.periods) // 4 + 2 * len(gaps.series))
+        own += 2 * k * k * series * ("loadings" not in spec.switching)
+        return max(_BATCH_FLOATS, periods * series // 2) // (floats + spec.k_regimes * own)
+
+    def distribution(self, parameters: Parameters) -> UnitNormal:
+        return UnitNormal()
+
+    def cell_weights(self, cells: Cells) -> np.ndarray:
+        return np.ones_like(cells.errors)
+
+    def pseudo_errors(self, cells: Cells) -> np.ndarray:
+        return cells.errors
+
+    def variance_errors(self, cells: Cells) -> np.ndarray:
+        return cells.errors**2 - cells.variance

@@ -6,7 +6,7 @@ import numpy as np
 
 from msfactor.estimation.design import Design
 from msfactor.estimation.errors import shrinkage
-from msfactor.estimation.parameters import Specification
+from msfactor.estimation.parameters import Structure
 
 # Relative to one period's g g'. It pins directions that a regime never visits to the PCA weights.
 RIDGE = 1e-9
@@ -40,7 +40,7 @@ class Moments:
         return self.squares + np.einsum("...fi,...fi->...i", shift, slope)
 
 
-def is_estimable(spec: Specification, sums: Moments) -> np.ndarray:
+def is_estimable(spec: Structure, sums: Moments) -> np.ndarray:
     """K x N: whether a series has enough cells in a regime for parameters of its own there.
 
     A late starter fitted to a handful of cells gets a tiny variance, and then bars new periods
@@ -53,7 +53,7 @@ def is_estimable(spec: Specification, sums: Moments) -> np.ndarray:
 
 def solve(
     design: Design,
-    spec: Specification,
+    spec: Structure,
     sums: Moments,
     mass: np.ndarray,
     loadings: np.ndarray,

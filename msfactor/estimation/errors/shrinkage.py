@@ -7,14 +7,14 @@ counts as so many more periods in each regime at the series' harmonic mean varia
 
 import numpy as np
 
-from msfactor.estimation.parameters import Specification
+from msfactor.estimation.parameters import Structure
 
 
 def centre(variance: np.ndarray) -> np.ndarray:
     return variance.shape[-2] / (1 / variance).sum(axis=-2, keepdims=True)
 
 
-def penalty(spec: Specification, variance: np.ndarray) -> np.ndarray:
+def penalty(spec: Structure, variance: np.ndarray) -> np.ndarray:
     """What EM takes off the log-likelihood; zero if the regimes agree."""
     if not spec.shrinkage:
         return np.zeros(variance.shape[:-2])

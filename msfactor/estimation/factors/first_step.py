@@ -10,8 +10,8 @@ from msfactor._frames import quantiles
 from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.factors import factor_count, imputation, pca
 from msfactor.estimation.gaps import Gaps
-from msfactor.estimation.parameters import Specification
 from msfactor.estimation.period_data import PeriodData
+from msfactor.estimation.specification import Specification
 
 WILD_CELL = 6  # robust deviations
 _ROBUST_TOLERANCE = 1e-4  # of the imputation; clipping moves the factors far more

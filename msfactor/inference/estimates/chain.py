@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 from statsmodels.stats.proportion import proportion_confint
 
-from msfactor.estimation import t_distribution
-from msfactor.estimation.chains import logit_chain, markov
+from msfactor.estimation.chains import markov
 from msfactor.estimation.em import Filter
 from msfactor.estimation.layout import Layout
-from msfactor.estimation.parameters import Parameters, Specification
+from msfactor.estimation.parameters import Parameters
+from msfactor.estimation.specification import Specification
 from msfactor.inference.sandwich import CovarianceOptions
 
 _STEP = 1e-4
-_NEARLY_NORMAL = 100  # degrees of freedom
 
 
 def covariance(
@@ -60,23 +59,15 @@ def covariance(
     if options.robust and chain.spec.models_factors:
         cov = _make_factor_terms_robust(cov, np.array(scores), options, chain.spec)
     if spec.switches("factor_mean") and not (spec.factor_order or spec.k_exog):
-        shares = chain.smooth(centre).smoothed.mean(axis=1) if spec.fixed or spec.k_tvtp else None
+        shares = (
+            chain.smooth(centre).smoothed.mean(axis=1) if spec.fixed or spec.chain.varies else None
+        )
         directions = [_recentred(each, centre, shares) for each in directions]
     jacobian = np.array([layout.flatten(each)[kept] for each in directions])
     cov = jacobian.T @ cov @ jacobian
-    if centre.factor_nu.size and not _nu_is_interior(centre):  # so take its expected information
-        each = t_distribution.profile(centre.factor_nu[0, 0], spec.k_factors)[0]
-        cov[-1, -1] = 1 / (each * chain.period_data.counted.sum())
+    if (variance := spec.density.variance_of_shape(chain.period_data, centre)) is not None:
+        cov[-1, -1] = variance
     return cov
-
-
-def _nu_is_interior(centre: Parameters) -> bool:
-    return bool(
-        (
-            (centre.factor_nu > t_distribution.LEAST_NU * 1.001)
-            & (centre.factor_nu < _NEARLY_NORMAL)
-        ).any()
-    )
 
 
 def _recentred(direction: Parameters, centre: Parameters, shares: np.ndarray | None) -> Parameters:
@@ -103,7 +94,7 @@ def _make_factor_terms_robust(
     cov: np.ndarray, scores: np.ndarray, options: CovarianceOptions, spec: Specification
 ) -> np.ndarray:
     """Replace the factor terms' covariance given P by its sandwich; P's own block stays."""
-    moves = len(spec.free_moves[0]) * max(spec.k_tvtp, 1)
+    moves = len(spec.chain.entries(spec)[0])
     explained = cov[moves:, :moves] @ np.linalg.solve(cov[:moves, :moves], cov[:moves, moves:])
     influence = (cov[moves:, moves:] - explained) @ scores[moves:]
     robust = cov.copy()
@@ -126,22 +117,15 @@ def _evaluate(
 
 def _directions(chain: Filter, centre: Parameters) -> Iterator[Parameters]:
     """A basis of moves that stay valid however near a boundary the centre is."""
-    spec, unit = chain.spec, np.eye(chain.spec.k_regimes)
+    spec = chain.spec
 
     def moving(part: str, where: Any, change: np.ndarray) -> Parameters:
         direction = Parameters(*(np.zeros_like(value) for value in centre))
         getattr(direction, part)[where] = change
         return direction
 
-    if spec.k_tvtp:
-        for move in zip(*spec.free_moves, strict=True):
-            for column in logit_chain.whitening(chain.period_data.tvtp[:, 1:]).T:
-                yield moving("tvtp", move, column)
-    for origin, row in enumerate(() if spec.k_tvtp else centre.transition):
-        free = np.flatnonzero(np.isnan(spec.fixed_matrix[origin]))
-        largest = free[row[free].argmax()] if free.size else None
-        for target in free[free != largest]:
-            yield moving("transition", origin, row[target] * (unit[target] - unit[largest]))
+    for where, change in spec.chain.directions(chain.period_data.move_covariates, spec, centre):
+        yield moving(spec.chain.field, where, change)
     roots = np.linalg.cholesky(centre.factor_cov)
     for part in ("factor_mean", "factor_ar", "factor_exog", "factor_cov"):
         for regime in range(spec.copies(part)):
@@ -160,7 +144,7 @@ def _directions(chain: Filter, centre: Parameters) -> Iterator[Parameters]:
                 yield from (
                     moving(part, where, np.multiply.outer(column, row)) for column in root.T
                 )
-    if _nu_is_interior(centre):
+    if spec.density.has_shape and spec.density.variance_of_shape(chain.period_data, centre) is None:
         yield moving("factor_nu", slice(None), centre.factor_nu - 2)
 
 
@@ -171,13 +155,8 @@ def transition_errors(
 
     For a logit, ``transition`` is the matrix at the given covariates.
     """
-    spec, (origins, targets, *which) = layout.spec, layout.chain_entries
-    unit = np.eye(spec.k_regimes)
-    rows = unit[targets] - unit[spec.base_moves[origins]]
-    if spec.k_tvtp:
-        free = (transition * np.isnan(spec.fixed_matrix))[origins]
-        share = transition[origins, targets] / free.sum(axis=1)
-        rows = free * (unit[targets] - share[:, None]) * covariates[which[0], None]
+    spec, origins = layout.spec, layout.chain_entries[0]
+    unit, rows = np.eye(spec.k_regimes), spec.chain.row_slopes(covariates, spec, transition)
     moves, cov = unit[origins, :, None] * rows[:, None], cov[: len(rows), : len(rows)]
     share_moves = _change_in_shares(transition, moves)
     return (

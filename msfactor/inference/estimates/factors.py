@@ -3,17 +3,13 @@
 import numpy as np
 
 from msfactor.estimation.design import Design
-from msfactor.estimation.t_distribution import scale_share
 from msfactor.inference.estimates.loadings import RowEstimates
 from msfactor.inference.scaled_fit import ScaledFit
 
 
 def error_variances(fit: ScaledFit) -> np.ndarray:
     """K x N. The residuals lack what the loadings and the PCA factors absorbed; add it back."""
-    variance = fit.parameters.variance
-    if fit.spec.dist == "t":  # that of the pseudo-residuals
-        nu = fit.parameters.nu
-        variance = variance * scale_share(nu) * (nu + 3) / (nu + 1)
+    variance = fit.spec.errors.pseudo_variance(fit.parameters)
     if not fit.options.small_sample:
         return variance
     series = np.arange(variance.shape[1])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msfactor.estimation.densities import factor_density
+from msfactor.estimation.densities import factor_regression
 from msfactor.estimation.factors import pca
 from msfactor.estimation.period_data import PeriodData
 from msfactor.inference.sandwich import (
@@ -45,7 +45,7 @@ class Spectra:
     @classmethod
     def of(cls, period_data: PeriodData, probabilities: np.ndarray) -> "Spectra":
         weights = probabilities * period_data.has_factors
-        second = factor_density.weighted_moments(
+        second = factor_regression.weighted_moments(
             net_of_exog(period_data, weights), weights, centre=False
         )[1]
         values, vectors = np.linalg.eigh(second)
@@ -61,7 +61,8 @@ def net_of_exog(period_data: PeriodData, weights: np.ndarray) -> np.ndarray:
     """K x k x T: the factors less what the observed regressors explain within each regime."""
     return (
         period_data.factors
-        - factor_density.project(period_data.factors, period_data.exog, weights) @ period_data.exog
+        - factor_regression.project(period_data.factors, period_data.exog, weights)
+        @ period_data.exog
     )
 
 

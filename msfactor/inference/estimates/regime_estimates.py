@@ -17,7 +17,6 @@ from msfactor.inference.scaled_fit import ScaledFit
 
 _RIDGE = 1e-10
 _LEAST_PROBABILITY = 0.2  # of the periods that an estimate rests on
-_SCALE_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -167,20 +166,8 @@ def log_variances(fit: ScaledFit, regime: int) -> RegimeEstimates:
     cells = presence.sum(axis=1, keepdims=True).clip(1e-300)
     squares = np.concatenate([fit.errors(block)[regime] ** 2 for block in fit.series_blocks()])
     lost = spec.k_regressors * ("loadings" in spec.switching)
-    if spec.dist == "normal":
-        variance = (presence * squares).sum(axis=1, keepdims=True) / cells
-        shocks = squares / variance.clip(1e-300) - 1
-    else:
-        nu, variance = fit.parameters.nu[0, 0], fit.parameters.variance[regime, :, None]
-        for _ in range(_SCALE_STEPS):
-            inverse = 1 / (1 + squares / (variance * (nu - 2)).clip(1e-300))
-            variance = (
-                variance
-                * nu
-                * (cells / (presence * inverse).sum(axis=1, keepdims=True).clip(1e-300) - 1)
-            )
-        slope = (presence * (nu + 1) * inverse * (1 - inverse)).sum(axis=1, keepdims=True) / cells
-        shocks = (nu - (nu + 1) * inverse) / slope.clip(1e-3)
+    start, shape = fit.parameters.variance[regime, :, None], fit.parameters.nu[0]
+    variance, shocks = spec.errors.free_variance(squares, presence, start, shape)
     value = np.log((variance * cells / (cells - lost).clip(0.5)).clip(1e-300))
     value[~fit.estimable[regime] | (cells[:, 0] < lost + 2)] = np.nan
     spread = (presence * shocks**2).sum(axis=1) / cells[:, 0]

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msfactor.estimation.densities import factor_density
-from msfactor.estimation.parameters import Parameters, Specification
+from msfactor.estimation.densities import factor_regression
+from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.period_data import PeriodData
+from msfactor.estimation.specification import Specification
 
 
 def with_factor_law(
@@ -17,8 +18,8 @@ def with_factor_law(
         return parameters
     weights = probabilities * period_data.has_factors
     regressors = period_data.levels
-    slopes = factor_density.project(period_data.factors, regressors, weights)
-    cov = factor_density.weighted_moments(period_data.factors - slopes @ regressors, weights)[1]
+    slopes = factor_regression.project(period_data.factors, regressors, weights)
+    cov = factor_regression.weighted_moments(period_data.factors - slopes @ regressors, weights)[1]
     return replace(
         parameters, factor_mean=slopes[..., 0], factor_exog=slopes[..., 1:], factor_cov=cov
     )

@@ -12,7 +12,7 @@ from msfactor.estimation import em, search
 from msfactor.estimation.chains.markov import Posterior
 from msfactor.estimation.design import Design
 from msfactor.estimation.factors.first_step import Covariates, design_of
-from msfactor.estimation.parameters import Specification
+from msfactor.estimation.specification import Specification
 
 
 @dataclass(frozen=True)

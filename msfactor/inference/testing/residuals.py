@@ -11,27 +11,28 @@ import numpy as np
 from scipy import special, stats
 
 from msfactor.estimation.factors import pca
-from msfactor.estimation.t_distribution import scale_share
+from msfactor.estimation.unit_distributions import UnitDistribution
 from msfactor.inference.scaled_fit import ScaledFit
 
 
-def normal_scores(standardized: np.ndarray, weights: np.ndarray, nu: float) -> np.ndarray:
+def normal_scores(
+    standardized: np.ndarray, weights: np.ndarray, distribution: UnitDistribution
+) -> np.ndarray:
     """n x T, from K x n x T values of unit variance and the K x T weights of their mixture."""
-    values = standardized / np.sqrt(scale_share(nu))
-    tail = special.stdtr(nu, -np.abs(values)) if np.isfinite(nu) else special.ndtr(-np.abs(values))
+    tail = distribution.tail(standardized)
     below, above = (
         np.einsum("jt,jit->it", weights, np.where(side, tail, 1 - tail))
-        for side in (values < 0, values >= 0)
+        for side in (standardized < 0, standardized >= 0)
     )
     return np.sign(above - below) * special.ndtri(np.minimum(below, above).clip(1e-300))
 
 
-def of_series(fit: ScaledFit, weights: np.ndarray, nu: float) -> np.ndarray:
+def of_series(fit: ScaledFit, weights: np.ndarray) -> np.ndarray:
     """T x N, NaN at gaps."""
-    found = np.empty(fit.design.gaps.shape)
+    found, law = np.empty(fit.design.gaps.shape), fit.spec.errors.distribution(fit.parameters)
     for series in fit.series_blocks():
         standardized = fit.errors(series) / np.sqrt(fit.parameters.variance[:, series, None])
-        found[:, series] = normal_scores(standardized, weights, nu).T
+        found[:, series] = normal_scores(standardized, weights, law).T
     return np.where(fit.design.gaps.observed, found, np.nan)
 
 

@@ -18,7 +18,8 @@ from msfactor._parallel import repeat
 from msfactor.estimation.design import Design
 from msfactor.estimation.factors.first_step import Covariates, design_of
 from msfactor.estimation.gaps import triangle
-from msfactor.estimation.parameters import SWITCHES, Specification
+from msfactor.estimation.parameters import SWITCHES, Structure
+from msfactor.estimation.specification import Specification
 from msfactor.inference.testing.dependence import MOST_SERIES, normal_scores, tree
 from msfactor.inference.testing.refits import refit
 from msfactor.inference.testing.regime_test import RegimeTest
@@ -108,7 +109,7 @@ def _robust(spec: Specification, series: int) -> Specification:
     parts |= {"factor_cov"} if "loadings" in parts else set()
     k = max(min(spec.k_factors + bool(spec.k_exog), series // 2), 1)
     switching = tuple(part for part in SWITCHES if part in parts)
-    return Specification(2, k, switching, "t", spec.k_exog, cycle=spec.cycle)
+    return Specification.of(Structure(2, k, switching, spec.k_exog), "t", spec.density)
 
 
 def _residuals(design: Design) -> np.ndarray:

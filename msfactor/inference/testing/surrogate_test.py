@@ -9,7 +9,7 @@ from msfactor._parallel import repeat
 from msfactor.estimation import search
 from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.factors.first_step import Covariates, design_of
-from msfactor.estimation.parameters import Specification
+from msfactor.estimation.specification import Specification
 from msfactor.inference.testing.regime_test import RegimeTest
 
 

@@ -12,10 +12,10 @@ from msfactor.data import covariates, time_index
 from msfactor.data.labels import Table, Vector
 from msfactor.data.recognition import as_pandas
 from msfactor.estimation.chains import markov
-from msfactor.estimation.densities import factor_density
+from msfactor.estimation.densities import factor_regression
 from msfactor.estimation.factors.first_step import Covariates
 from msfactor.inference.predictive import factor_law
-from msfactor.inference.predictive.mixture import RegimeLaws, unit_shocks
+from msfactor.inference.predictive.mixture import RegimeLaws
 from msfactor.results.analysis import Analysis
 from msfactor.results.prediction.distributions import Forecast
 
@@ -51,16 +51,16 @@ def factor_moments(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
     spec, origin = analysis.spec, analysis.origin
     if spec.models_factors and not (spec.factor_order or spec.k_exog):
         return analysis.parameters.factor_mean, analysis.parameters.factor_cov
-    return factor_density.weighted_moments(origin.period_data.factors, origin.factor_weights)
+    return factor_regression.weighted_moments(origin.period_data.factors, origin.factor_weights)
 
 
 def regime_roots(analysis: Analysis) -> np.ndarray:
     """K x N x regressors: each regime's common covariance is its root times the transpose."""
     origin = analysis.origin
     if analysis.spec.k_exog:
-        cov = factor_density.weighted_moments(origin.period_data.regressors, origin.factor_weights)[
-            1
-        ]
+        cov = factor_regression.weighted_moments(
+            origin.period_data.regressors, origin.factor_weights
+        )[1]
     else:
         cov = factor_moments(analysis)[1]
     return _coefficients(analysis) @ factor_law.root(cov)
@@ -79,8 +79,8 @@ def _laws(analysis: Analysis, means: np.ndarray, covs: np.ndarray, exog: np.ndar
         analysis.sample.projection.mean + levels.transpose(2, 0, 1),
         coefficients[..., :k] @ factor_law.root(covs),
         analysis.variances,
-        analysis.nu,
-        analysis.factor_nu,
+        analysis.error_distribution,
+        analysis.shock_distribution,
     )
 
 
@@ -238,7 +238,7 @@ def simulate(
     elif analysis.never_left.any():  # its long run would skip the break
         initial = analysis.origin.posterior.smoothed[:, 0]
     path = markov.draw_path(transitions[..., 1:], initial, periods, random)
-    drawn = unit_shocks((periods, len(analysis.scale)), analysis.nu, random, joint=False)
+    drawn = analysis.error_distribution.draw((periods, len(analysis.scale)), random, joint=False)
     regressors = np.hstack(
         [_draw_factors(analysis, path, given.exog, carries_on, random), given.exog.T]
     )
@@ -261,7 +261,7 @@ def _draw_factors(
     rng: np.random.Generator,
 ) -> np.ndarray:
     law, k, order = analysis.law, analysis.spec.k_factors, analysis.spec.factor_order
-    shocks = unit_shocks((len(path), k), analysis.factor_nu, rng, joint=True)
+    shocks = analysis.shock_distribution.draw((len(path), k), rng, joint=True)
     factors = factor_law.intercepts(law, exog)[path, :, np.arange(len(path))]
     factors += (factor_law.root(law.factor_cov)[path] @ shocks[..., None])[..., 0]
     if order:

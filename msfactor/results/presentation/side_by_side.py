@@ -57,7 +57,8 @@ def _chain(analysis: Analysis) -> Pairs:
     found: Pairs = {symbol(f"p[{j}->{j}]"): tuple(table.loc[f"p[{j}->{j}]"]) for j in regimes}
     found |= {f"Duration, regime {j}": tuple(table.loc[f"duration[{j}]"]) for j in regimes}
     return found | _named(
-        analysis, analysis.layout.positions["transition"][: None if analysis.spec.k_tvtp else 0]
+        analysis,
+        analysis.layout.positions["transition"][: None if analysis.spec.chain.varies else 0],
     )
 
 
@@ -102,7 +103,7 @@ def _of_series(analysis: Analysis, series: Any) -> Pairs:
 def _facts(analysis: Analysis) -> dict[str, str]:
     shares = analysis.posterior.smoothed.mean(axis=1)
     return {
-        "Errors": "Student's t" if analysis.spec.dist == "t" else "Normal",
+        "Errors": analysis.spec.errors.label,
         "Periods": str(analysis.nobs),
         "Series": str(len(analysis.scale)),
         "Latent factors": str(analysis.spec.k_factors),
@@ -123,7 +124,7 @@ def _note(analyses: Sequence[Analysis], series: Any) -> str:
         )
 
     sentences = ["Standard errors in parentheses. Durations are in periods."]
-    if any(each.spec.k_tvtp for each in analyses):
+    if any(each.spec.chain.varies for each in analyses):
         sentences.append(
             "Probabilities are at the covariates' means; the logit's base is the last regime."
         )

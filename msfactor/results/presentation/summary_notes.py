@@ -38,7 +38,7 @@ def _doubts(analysis: Analysis) -> Iterator[str]:
             "only the spells that stability() shares."
         )
     share, regime, factor, period = regime_profile.weightiest_period(analysis)
-    if share > _WEIGHTY_PERIOD and not analysis.spec.cycle:
+    if share > _WEIGHTY_PERIOD and not analysis.spec.density.dates_recessions:
         yield (
             f"Warning: {date_text(analysis.labels.index[period])} alone makes up {share:.0%} of "
             f"the variance of regime {regime}'s factor {factor + 1}."
@@ -82,7 +82,7 @@ def _readings(analysis: Analysis) -> Iterator[str]:
     if analysis.borrowed_from:
         first, last = map(date_text, analysis.origin.labels.index[[0, -1]])
         yield f"Parameters and standard errors are from the sample {first} - {last}."
-    if spec.cycle:
+    if spec.density.dates_recessions:
         named = (
             "the sum of the series" if options.procyclical is None else repr(options.procyclical)
         )

@@ -25,7 +25,7 @@ def gather(analysis: Analysis, alpha: float, series: Any, full: bool) -> Overvie
     if spec.k_regimes > 1:
         blocks += [Block(_regimes(analysis, full)), Block(_spells(analysis, alpha), 2)]
         blocks.append(Block(_transitions(analysis, alpha, full), 4))
-    if spec.k_tvtp:
+    if spec.chain.varies:
         blocks.append(
             Block(
                 _named(
@@ -85,10 +85,8 @@ def _facts(analysis: Analysis) -> list[tuple[str, str]]:
         ("AIC:", f"{eval_measures.aic(llf, analysis.nobs, size):.3f}"),
         ("BIC:", f"{eval_measures.bic(llf, analysis.nobs, size):.3f}"),
     ]
-    if spec.dist == "t" or spec.k_exog:
-        left.append(
-            ("Errors:", f"Student-t, nu = {analysis.nu:.1f}" if spec.dist == "t" else "normal")
-        )
+    if spec.errors.fat_tailed or spec.k_exog:
+        left.append(("Errors:", spec.errors.describe(analysis.parameters)))
         right.append(
             ("No. Regressors:", str(spec.k_exog))
             if spec.k_exog
@@ -99,17 +97,10 @@ def _facts(analysis: Analysis) -> list[tuple[str, str]]:
 
 def _regimes(analysis: Analysis, full: bool) -> TextTable:
     described = regime_profile.describe(analysis)
-    names = (
-        {
-            0: "0 (expansion)",
-            analysis.spec.k_regimes - 1: f"{analysis.spec.k_regimes - 1} (recession)",
-        }
-        if analysis.spec.cycle
-        else {}
-    )
+    names = analysis.spec.density.regime_names(analysis.spec.k_regimes)
     rows = [
         [
-            names.get(j, str(j)),
+            f"{j} ({names[j]})" if j in names else str(j),
             f"{row.share:.1%}",
             str(row.spells),
             f"{row.volatility:.2f}",
@@ -165,7 +156,7 @@ def _transitions(analysis: Analysis, alpha: float, full: bool) -> TextTable:
     rows = [(symbol(name), np.insert(table.loc[name].to_numpy(), 2, np.nan)) for name in names]
     heading = (
         "Chain at covariates' means"
-        if analysis.spec.k_tvtp
+        if analysis.spec.chain.varies
         else "Chain (long-run shares)"
         if len(kinds) > 1
         else "Chain"

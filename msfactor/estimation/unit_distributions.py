@@ -1,0 +1,61 @@
+"""Symmetric distributions of unit variance, which the errors and the factors' shocks follow."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from msfactor.estimation.t_distribution import scale_share
+
+_NODE_SPACING = 0.7
+
+
+class UnitDistribution(ABC):
+    """A mixture of normals with mean zero. In several dimensions all share one scale."""
+
+    @abstractmethod
+    def normal_mixture(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variances of the normals, and their weights."""
+
+    def tail(self, values: np.ndarray) -> np.ndarray:
+        """The probability of falling below minus the absolute values."""
+        variances, weights = self.normal_mixture()
+        return special.ndtr(-np.abs(values)[..., None] / np.sqrt(variances)) @ weights
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator, joint: bool) -> np.ndarray:
+        """The last axis holds the variables, and ``joint`` gives them one scale."""
+        shocks = rng.standard_normal(shape)
+        return shocks * np.sqrt(self._draw_variances((*shape[:-1], 1) if joint else shape, rng))
+
+    def _draw_variances(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        variances, weights = self.normal_mixture()
+        return rng.choice(variances, shape, p=weights)
+
+
+@dataclass(frozen=True)
+class UnitNormal(UnitDistribution):
+    def normal_mixture(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.ones(1), np.ones(1)
+
+    def _draw_variances(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return np.ones(1)
+
+
+@dataclass(frozen=True)
+class UnitStudent(UnitDistribution):
+    nu: float
+
+    def normal_mixture(self) -> tuple[np.ndarray, np.ndarray]:
+        """The trapezoid rule in the log of the gamma variable converges geometrically."""
+        nu = self.nu
+        first, last = np.log(special.gammaincinv(nu / 2, [1e-7, 1 - 1e-7]) * 2 / nu)
+        logs = np.arange(first, last, _NODE_SPACING * min(np.sqrt(2 / nu) * 1.3, 1))
+        weights = np.exp(nu / 2 * (logs - np.expm1(logs)))
+        return scale_share(nu) / np.exp(logs), weights / weights.sum()
+
+    def tail(self, values: np.ndarray) -> np.ndarray:
+        return special.stdtr(self.nu, -np.abs(values / np.sqrt(scale_share(self.nu))))
+
+    def _draw_variances(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return (self.nu - 2) / rng.chisquare(self.nu, shape)
