@@ -5,7 +5,10 @@ from reference import with_gaps
 from statsmodels.multivariate.pca import PCA
 
 import msfactor as msf
+from msfactor.exceptions import ConvergenceWarning, SentinelWarning, collecting
 from msfactor.simulation import simulate_panel
+
+Model = msf.MarkovSwitchingFactor
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -67,3 +70,24 @@ def test_a_short_panels_default_is_the_models(nobs):
     x = rng.normal(size=(nobs, 10)) @ rng.normal(size=(10, 200)) + rng.normal(size=(nobs, 200)) / 9
     chosen = msf.MarkovSwitchingFactor(x, k_regimes=1).k_factors
     assert msf.select_factors(x).default == chosen == nobs // 4
+
+
+def test_robust_means_the_robust_model(frame):
+    table = msf.select_regimes(frame, (1, 2), robust=True, k_factors=2, shrinkage=10)
+    assert table.loc[2, "llf"] == Model.robust(frame, k_factors=2, shrinkage=10).fit().llf
+
+
+def test_warnings_name_their_fits_and_progress_is_shown(frame, capsys):
+    frame.iloc[:9, 0] = -99.99
+    with collecting() as problems:
+        msf.select_regimes(frame, k_factors=2, fit_kwargs={"maxiter": 2}, progress=True)
+    said = {category: message for message, category in problems}
+    assert said[SentinelWarning].startswith("With k_regimes=1 or 2 or 3: ")
+    assert said[ConvergenceWarning].startswith("With k_regimes=2 or 3: EM did not converge")
+    assert "3/3" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("k_regimes", [3, (), (0, 1), (1, 2.5), "123"])
+def test_bad_numbers_of_regimes(frame, k_regimes):
+    with pytest.raises((TypeError, ValueError), match="k_regimes"):
+        msf.select_regimes(frame, k_regimes)

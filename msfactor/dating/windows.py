@@ -17,6 +17,7 @@ from msfactor.data.labels import Table
 from msfactor.dating.problems import report
 from msfactor.exceptions import Problem, VarianceFloorWarning, collecting, warn
 from msfactor.model import MarkovSwitchingFactor
+from msfactor.model.options import robust_options
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ def real_time(
     endog: Any,
     start: Any,
     *,
+    robust: bool = False,
     window: int | None = None,
     remove_outliers: bool = False,
     min_values: int = 24,
@@ -53,44 +55,60 @@ def real_time(
     progress: bool | None = None,
     **model_options: Any,
 ) -> Table:
-    """Each period's filtered regime probabilities, from a fit to the data up to that period.
+    """Estimate each period's regime probabilities from the data that were known by then.
 
-    Centring, scaling, outlier removal, imputation, PCA and EM all see only the window.
+    The filtered probabilities of a single fit still use later data, through the estimated
+    parameters and factors. This function instead fits the model again for every period, on a
+    window that ends there. Centring, scaling, outlier removal, imputation, PCA and EM all see
+    only that window.
 
     Parameters
     ----------
     endog : DataFrame or array_like
-        Periods x series, without outliers removed beforehand: that would use later data.
+        The panel, with periods in rows and series in columns. Do not remove outliers beforehand,
+        because that would use later data.
     start : date or int
-        The first period to report, by its label or else its position.
+        The first period to report, given by its label or else by its position.
+    robust : bool
+        Whether each window is fitted with `~msfactor.MarkovSwitchingFactor.robust`, the
+        specification that we recommend for real data.
     window : int, optional
-        The length of a rolling window. By default the window expands.
+        The length of a rolling window. By default every window starts at the first period.
     remove_outliers : bool
-        Apply `msfactor.datasets.remove_outliers` within each window.
+        Whether to apply `msfactor.datasets.remove_outliers` within each window.
     min_values : int
-        A series joins once it has this many values in the window, not all equal.
+        A series joins the panel once it has this many values in the window, not all equal.
     search_every : int
-        Search afresh every so many periods; in between, start from the previous window's
-        regimes, and search if that fails. 1 always searches.
+        How many periods pass between full searches for the maximum. In between, EM starts from
+        the previous window's regimes, which is faster, and searches only if that fit has a
+        problem. With 1, every window gets a full search.
     numbering : {"overlap", "mean", "fit"}, optional
-        "overlap" numbers the regimes by frequency in the first window, and then gives each the
-        number of the one that it overlaps most in the window before. "mean" goes by the first
-        factor's mean, highest first, and is the default with "factor_mean". "fit" keeps each
-        fit's own numbers, and is the default with ``fixed_transitions``.
+        How the regimes keep their numbers from one window to the next. "overlap" numbers them by
+        frequency in the first window, and then gives each regime the number of the one that it
+        overlaps most in the window before. "mean" orders them by the first factor's mean, highest
+        first. "fit" keeps each fit's own numbers. The default is "fit" with ``fixed_transitions``
+        or ``cycle``, "mean" if "factor_mean" switches, and otherwise "overlap".
     fit_kwargs : dict, optional
         Arguments of ``fit``.
     n_jobs : int
-        Workers, as in joblib. The result does not depend on it.
+        The number of workers, as in joblib. The result does not depend on it.
     progress : bool, optional
-        Show a progress bar; by default only on a terminal.
+        Whether to show a progress bar. By default one is shown only in a terminal.
     **model_options
-        Arguments of `MarkovSwitchingFactor`.
+        Arguments of `~msfactor.MarkovSwitchingFactor`. They override those that ``robust`` sets.
 
     Returns
     -------
     DataFrame or ndarray
-        Periods from ``start`` on x regimes.
+        The probabilities, with a row for each period from ``start`` on and a column for each
+        regime.
+
+    See Also
+    --------
+    replay : The same exercise on the data as first published, before their revisions.
     """
+    if flag(robust, "robust"):
+        model_options = robust_options(model_options)
     data = panel.read(endog)
     index = data.labels.index
     first = time_index.locate(index, start, "start")
@@ -130,7 +148,8 @@ def _numbering(given: str | None, model_options: dict[str, Any]) -> str:
     if given is not None:
         return one_of(given, "numbering", ("overlap", "mean", "fit"))
     fixed, switching = (model_options.get(name) for name in ("fixed_transitions", "switching"))
-    if isinstance(fixed, Mapping) and fixed:  # the model refuses what is malformed
+    # The model refuses what is malformed.
+    if (isinstance(fixed, Mapping) and fixed) or model_options.get("cycle") is True:
         return "fit"
     return "mean" if "factor_mean" in (switching or ()) else "overlap"
 

@@ -146,3 +146,30 @@ def test_threads_change_neither_the_result_nor_the_users_settings():
 def test_real_time_names_a_malformed_option(frame, option):
     with pytest.raises((TypeError, ValueError), match=next(iter(option))):
         dating.real_time(frame, frame.index[-2], k_factors=1, **option)
+
+
+def test_robust_windows_are_robust_fits(frame):
+    found = dating.real_time(frame, 298, robust=True, search_every=1, k_factors=2)
+    for end, row in zip((299, 300), found.to_numpy(), strict=True):
+        fit = msf.MarkovSwitchingFactor.robust(frame[:end], k_factors=2).fit()
+        assert_allclose(row, fit.filtered_marginal_probabilities.iloc[-1], rtol=1e-6, atol=1e-30)
+
+
+def test_robust_warm_starts_keep_the_labels_when_the_rare_regime_becomes_the_frequent_one():
+    states = np.r_[np.zeros(50), np.ones(30), np.zeros(10), np.ones(34), np.zeros(4)]
+    x = msf.simulation.realistic_panel(128, 30, df=5, transition=[[1.0]]).endog.to_numpy()
+    found = dating.real_time(x * (1 + 2 * states[:, None]), 110, robust=True, k_factors=2)
+    assert_array_equal(found.argmax(axis=1), states[110:])
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+def test_a_cycles_recession_is_regime_one_in_every_window():
+    rng, recession = np.random.default_rng(0), np.arange(250) % 60 >= 50
+    growth = 1 - 3 * recession + 0.5 * rng.normal(size=250)
+    x = np.outer(growth, rng.uniform(0.5, 1.5, 12)) + rng.normal(size=(250, 12))
+    options = {"k_factors": 1, "switching": "factor_mean", "dist": "t", "cycle": True}
+    found = dating.real_time(x, 226, **options)
+    assert np.mean(found.argmax(axis=1) == recession[226:]) > 0.9
+    assert_allclose(
+        found[-1], dating.business_cycle(x).filtered_marginal_probabilities[-1], 0, 0.01
+    )
