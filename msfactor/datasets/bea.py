@@ -61,7 +61,7 @@ def read_bea(source: Source, *, lines: Iterable[int] | None = None) -> pd.DataFr
     for position in range(at + 2, max(row.width for row in table.rows)):
         # Words, such as series codes, may stand between the description and the first period.
         if position not in periods and any(map(is_number, table.column(position))):
-            refuse_unnamed_values(table, position)
+            refuse_unnamed_values(table, [position])
 
     def period_place(period: int) -> str:
         return f"Line {header.line}, column {positions[period] + 1}"

@@ -1,6 +1,7 @@
 """Long data, one observation a row, to a panel."""
 
-from collections.abc import Callable, Hashable, Sequence
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +9,26 @@ import pandas as pd
 
 from msfactor._frames import columns_as_frame, date_text, has_named_columns
 from msfactor.datasets.parsing.blocks import Table
-from msfactor.datasets.parsing.columns import find_column
-from msfactor.datasets.parsing.date_cells import is_date, parse_dates
+from msfactor.datasets.parsing.columns import find_column, is_date_name
+from msfactor.datasets.parsing.date_cells import finest_dates, is_date, parse_dates
 from msfactor.datasets.parsing.frequency import with_skipped_periods
-from msfactor.datasets.parsing.number_cells import is_number, parse_numbers
+from msfactor.datasets.parsing.names import joined, names_from_labels
+from msfactor.datasets.parsing.number_cells import is_flag, is_number, parse_numbers, report_flags
 from msfactor.datasets.parsing.options import ReadOptions, spellings
-from msfactor.datasets.parsing.rows import Row, read_grid
+from msfactor.datasets.parsing.rows import Grid, Row, read_grid
 from msfactor.datasets.parsing.series import refuse_unnamed_values
 from msfactor.datasets.parsing.source import Source, refuse_too_many_cells
 from msfactor.exceptions import name_some
+
+# The columns of dates and values in SDMX-CSV, Statistics Canada's files and Eurostat's older ones.
+_OFFICIAL_COLUMNS = (
+    ("TIME_PERIOD", "OBS_VALUE"),
+    ("REF_DATE", "VALUE"),
+    ("PÉRIODE DE RÉFÉRENCE", "VALEUR"),
+    ("TIME", "Value"),
+)
+_OFFICIAL_FLAGS = ("OBS_FLAG", "STATUS", "SYMBOL", "Flag and Footnotes")
+_NOT_LABELS = ("DATAFLOW", "STRUCTURE", "STRUCTURE_ID", "STRUCTURE_NAME", "LAST UPDATE", "ACTION")
 
 
 class _Observations(NamedTuple):
@@ -30,7 +42,7 @@ class _Observations(NamedTuple):
 def panel_from_long(
     data: pd.DataFrame | Source,
     date: Hashable = "date",
-    series: Hashable = "series",
+    series: Hashable | Sequence[Hashable] = "series",
     value: Hashable = "value",
     *,
     date_format: str | None = None,
@@ -46,8 +58,12 @@ def panel_from_long(
     ----------
     data : DataFrame, str, path or open file
         The rows, in any order, or a file or URL that holds them. Other columns are ignored.
-    date, series, value : str
-        The names of the three columns, or of a DataFrame's index levels.
+    date, value : str
+        The names of the columns, or a DataFrame's index levels, that hold dates and values.
+    series : str or list of str
+        The column that says which series a row belongs to. If it takes several, such as country
+        and indicator, list them; their labels are joined into names like ``"ES.GDP"``. For the
+        long files of Eurostat and Statistics Canada, the three arguments can be left out.
     date_format, dayfirst, decimal, missing, encoding, sheet : optional
         As in :func:`read_panel`.
 
@@ -74,12 +90,54 @@ def panel_from_long(
     """
     options = ReadOptions(dayfirst, date_format, decimal, spellings(missing), encoding, sheet)
     wanted = {"date": date, "series": series, "value": value}
+    defaults = all(isinstance(name, str) and name == key for key, name in wanted.items())
     if has_named_columns(data):
         data = columns_as_frame(data)
     if isinstance(data, pd.DataFrame):
-        found = _from_frame(data, wanted)
+        return _panel(_from_frame(data, wanted), options)
+    grid = read_grid(data, options)
+    official = read_official(grid, options) if defaults else None
+    return _panel(_from_file(grid, wanted), options) if official is None else official
+
+
+def read_official(grid: Grid, options: ReadOptions) -> pd.DataFrame | None:
+    """Read a long file that has a statistical office's column names; None for any other file."""
+    for header, (date, value) in itertools.product(grid.rows[:5], _OFFICIAL_COLUMNS):
+        # With labels, SDMX-CSV has headings like "TIME_PERIOD: Time".
+        names = [cell.partition(":")[0] for cell in header.cells] if date in header.text else []
+        if date in names and value in names:
+            break
     else:
-        found = _from_file(data, wanted, options)
+        return None
+    at_date, at_value = names.index(date), names.index(value)
+    keys = [
+        p
+        for p, name in enumerate(names[: at_date if date == "TIME_PERIOD" else at_value])
+        if name and p != at_date and name not in _NOT_LABELS and not is_date_name(name)
+    ]
+    table = _table_under(grid, header, at_date, at_value)
+    if not keys or not table.rows:
+        return None
+    dates = table.column(at_date)
+    if date == "TIME" and len(set(dates)) == len(dates):
+        return None  # anyone's wide file may have these two names
+    rows = list(itertools.compress(table.rows, finest_dates(dates, options)))
+    table = Table([], header, rows, grid.delimiter)
+    codes, distinct = pd.factorize(pd.Series([tuple(_cells(row, keys)) for row in rows]))
+    labels = names_from_labels([list(level) for level in zip(*distinct, strict=True)])
+    frame = _panel(_observed(table, at_date, np.array(labels, object)[codes], at_value), options)
+    columns = [table.column(names.index(name)) for name in _OFFICIAL_FLAGS if name in names]
+    if flags := {cell for column in columns for cell in set(column) if is_flag(cell)}:
+        report_flags(flags, table.place(min(c.index(f) for c in columns for f in flags & set(c))))
+    return frame
+
+
+def _cells(row: Row, positions: Sequence[int]) -> list[str]:
+    cells = row.cells
+    return [cells[p] if p < len(cells) else "" for p in positions]
+
+
+def _panel(found: _Observations, options: ReadOptions) -> pd.DataFrame:
     if found.dates.empty:
         raise ValueError("The data have no rows; pass at least one observation.")
     rows, index = _periods(found, options)
@@ -96,40 +154,74 @@ def panel_from_long(
     return frame if index.dtype.kind == "i" else with_skipped_periods(frame)
 
 
-def _positions(names: list[str], wanted: dict[str, Hashable]) -> list[int]:
-    positions = [find_column(names, name, option) for option, name in wanted.items()]
-    if len(set(positions)) < len(positions):
-        raise ValueError("date, series and value must name three different columns.")
-    return positions
+def _listed(series: object, names: list[str]) -> list[object]:
+    """The columns of the series' key; a name stays whole, whatever commas it holds."""
+    if isinstance(series, str):
+        return [series] if series in names else [part.strip() for part in series.split(",")]
+    if isinstance(series, Iterable) and str(series) not in names:
+        return [each for part in series for each in _listed(part, names)]
+    return [series]
 
 
-def _from_frame(data: pd.DataFrame, wanted: dict[str, Hashable]) -> _Observations:
+def _positions(names: list[str], wanted: Mapping[str, object]) -> tuple[int, list[int], int]:
+    date = find_column(names, wanted["date"], "date")
+    keys = [find_column(names, name, "series") for name in _listed(wanted["series"], names)]
+    value = find_column(names, wanted["value"], "value")
+    if not keys or len({date, *keys, value}) < len(keys) + 2:
+        raise ValueError("date, series and value must name three different columns, or more.")
+    return date, keys, value
+
+
+def _from_frame(data: pd.DataFrame, wanted: Mapping[str, object]) -> _Observations:
     levels = [name for name in data.index.names if name is not None and name not in data.columns]
     flat = data.reset_index(levels) if levels else data
-    positions = _positions([str(name) for name in flat.columns], wanted)
-    dates, series, values = (flat.iloc[:, position] for position in positions)
-    return _Observations(dates, series, values, lambda row: f"Row {row}")
+    date, keys, value = _positions([str(name) for name in flat.columns], wanted)
+    series = flat.iloc[:, keys[0]]
+    if len(keys) > 1:
+        series = pd.Series(_key_names([list(map(_text, flat.iloc[:, p])) for p in keys]))
+    values = flat.iloc[:, value]
+    # Text came from some file, so its points may separate thousands.
+    delimiter = "," if pd.api.types.infer_dtype(values) == "string" else None
+    return _Observations(flat.iloc[:, date], series, values, lambda row: f"Row {row}", delimiter)
 
 
-def _from_file(source: Source, wanted: dict[str, Hashable], options: ReadOptions) -> _Observations:
-    grid = read_grid(source, options)
-    lowered = {str(name).lower() for name in wanted.values()}
+def _key_names(levels: list[list[str]]) -> list[str]:
+    names = joined(levels)
+    if len(set(names)) < len(set(zip(*levels, strict=True))):
+        raise ValueError(
+            "Two different series get the same name when their labels are joined with points; "
+            "fill in empty labels, or take the points out of them."
+        )
+    return names
+
+
+def _from_file(grid: Grid, wanted: Mapping[str, object]) -> _Observations:
+    sought = [wanted["date"], *_listed(wanted["series"], []), wanted["value"]]
+    lowered = {str(name).lower() for name in sought}
 
     def likeness(row: Row) -> tuple[int, bool]:
         return len(lowered & {cell.lower() for cell in row.cells}), row.width >= len(wanted)
 
     header = max(grid.rows[:100], key=likeness)
-    positions = _positions(header.cells, wanted)
+    date, keys, value = _positions(header.cells, wanted)
+    table = _table_under(grid, header, date, value)
+    return _observed(table, date, _key_names([table.column(p) for p in keys]), value)
+
+
+def _table_under(grid: Grid, header: Row, date: int, value: int) -> Table:
     rows = [row for row in grid.rows if row.line > header.line]
-    while rows and not (
-        is_date(rows[-1].cell(positions[0])) or is_number(rows[-1].cell(positions[2]))
-    ):
+    while rows and not (is_date(rows[-1].cell(date)) or is_number(rows[-1].cell(value))):
         rows.pop()  # notes below the data
     table = Table([], header, rows, grid.delimiter)
-    for position in range(header.width, max((row.width for row in rows), default=0)):
-        refuse_unnamed_values(table, position)
-    dates, series, values = (pd.Series(table.column(p), dtype=object) for p in positions)
-    return _Observations(dates, series, values, table.place, grid.delimiter)
+    refuse_unnamed_values(table, range(header.width, max((row.width for row in rows), default=0)))
+    return table
+
+
+def _observed(table: Table, date: int, names: Iterable[str], value: int) -> _Observations:
+    dates, series, values = (
+        pd.Series(cells, dtype=object) for cells in (table.column(date), names, table.column(value))
+    )
+    return _Observations(dates, series, values, table.place, table.delimiter)
 
 
 def _text(cell: object) -> str:
@@ -162,7 +254,7 @@ def _refuse_repeats(
         named = name_some(f"{names[column]} in {date_text(index[row])}" for row, column in pairs)
         raise ValueError(
             f"{found.place(int(again[0]))}: more than one value for {named}; keep one row for "
-            "each date and series."
+            "each date and series, or list all the columns that tell the series apart, as series=."
         )
 
 

@@ -1,18 +1,24 @@
-"""Anyone's own panel, with periods in rows and series in columns."""
+"""A panel from any file, in whichever layout the file turns out to have."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
+from msfactor.datasets.across import find_date_row, read_across
 from msfactor.datasets.bea import find_line_header
 from msfactor.datasets.fred import refuse_fredmd
 from msfactor.datasets.french import is_french
+from msfactor.datasets.long import read_official
+from msfactor.datasets.parsing.blocks import without_legend
 from msfactor.datasets.parsing.columns import read_table
 from msfactor.datasets.parsing.errors import OtherReaderError
 from msfactor.datasets.parsing.header import locate_table
-from msfactor.datasets.parsing.options import ReadOptions, spellings
+from msfactor.datasets.parsing.options import SUPPRESSED, ReadOptions, spellings
 from msfactor.datasets.parsing.rows import Grid, read_grid
 from msfactor.datasets.parsing.source import Source
+from msfactor.datasets.side_by_side import block_starts, read_side_by_side
 from msfactor.exceptions import SentinelWarning, name_some, warn
 
 
@@ -28,10 +34,12 @@ def read_panel(
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read a panel with periods in rows from a csv, tsv, xlsx or zipped file.
+    """Read a panel from a csv, tsv, xlsx or zipped file.
 
     The delimiter, header, dates and number format are worked out from the file, and titles,
-    notes, blank lines and row numbers are left out. Where a file can be read in two ways, the
+    notes, blank lines and row numbers are left out. Periods may run down or across the page.
+    The usual downloads of Eurostat, Statistics Canada, the IMF, the World Bank, Bloomberg and
+    the ifo Institute need no option except the sheet. Where a file can be read in two ways, the
     error names the option that settles it.
 
     Parameters
@@ -49,8 +57,9 @@ def read_panel(
     missing : str, float or list of them, optional
         Further values that mean missing, such as -99.99.
     header_line : int, optional
-        The line that holds the series' names, counted from 1, or 0 if none does. Text
-        between it and the data, such as a line of units, is left out.
+        The line that holds the series' names, or the dates if they run across the page,
+        counted from 1. Pass 0 if there is none. Text between that line and the data, such as
+        a line of units, is left out.
     encoding : str, optional
         The encoding of a text file that is neither UTF-8 nor UTF-16, such as "cp1250".
     sheet : str or int, optional
@@ -73,7 +82,8 @@ def read_panel(
     -----
     DataWarning
         If a period is skipped (it is kept as an empty row), rows are out of order or short,
-        a column of text is left out, or the century or the encoding had to be assumed.
+        a column of text or the status flags of numbers are left out, or the century, the
+        encoding or the decimal mark had to be assumed.
 
     Examples
     --------
@@ -86,7 +96,9 @@ def read_panel(
     options = ReadOptions(dayfirst, date_format, decimal, spellings(missing), encoding, sheet)
     grid = read_grid(source, options)
     _refuse_publishers(grid)
-    frame = read_table(locate_table(grid, header_line), options, date_column)
+    if _is_canadian(grid):
+        options = replace(options, canadian=True, missing=(*options.missing, *SUPPRESSED))
+    frame = _read_layout(without_legend(grid), options, date_column, header_line)
     # A French table cut out of its file has lost the lines that would give it away.
     coded = frame.columns[(frame.to_numpy() == -99.99).any(axis=0)]
     if len(coded):
@@ -96,6 +108,26 @@ def read_panel(
             SentinelWarning,
         )
     return frame
+
+
+def _read_layout(
+    grid: Grid, options: ReadOptions, date_column: str | int | None, header_line: int | None
+) -> pd.DataFrame:
+    if date_column is None:
+        if (frame := read_official(grid, options)) is not None:
+            return frame
+        if date_row := find_date_row(grid, options, header_line):
+            return read_across(grid, date_row, options)
+    table = locate_table(grid, header_line)
+    if starts := block_starts(table):
+        return read_side_by_side(table, starts, options)
+    return read_table(table, options, date_column)
+
+
+def _is_canadian(grid: Grid) -> bool:
+    """Statistics Canada numbers its tables at the top, and says how to cite them at the end."""
+    marks = r"Table: \d\d-\d\d-\d{4}|How to cite: Statistics Canada|Symbol legend"
+    return any(re.match(marks, row.label) for row in [*grid.rows[:10], *grid.rows[-10:]])
 
 
 def _refuse_publishers(grid: Grid) -> None:

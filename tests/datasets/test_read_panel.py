@@ -134,8 +134,6 @@ REFUSED = {
     "10001,10002\n" + UNDATED: "pass header_line=1, or header_line=0",
     "a,b\n" + UNDATED + "1.5,#DIV/0!\n": "Line 5, column 'b': '#DIV/0!'",
     "name,a\nfirst,1.5\nsecond,2.5\n": "Line 2, column 'name': 'first'",
-    "series,1969-07,1969-08\na,1.5,2.5\n": "Line 1 has dates across the page; transpose",
-    ",1969,1970\na,1.5,2.5\n": "Line 1 has dates across the page; transpose",
     "<!DOCTYPE html>\n<p>1,2</p>": "web page",
     "sasdate,a,b\nTransform:,5,2\n" + BODY: "use read_fredmd",
     "Line,,2020,2021\n1,Goods,1.5,2.5\n": "use read_bea",
@@ -248,11 +246,6 @@ def test_every_remedy_that_a_message_offers_works(text):
     reader = panel_from_long if "panel_from_long" in str(caught.value) else read_panel
     for arguments in re.findall(REMEDIES[text], str(caught.value)):
         assert reader(io.StringIO(text), **eval(f"dict({arguments})")).shape == (2, 2)
-
-
-def test_years_across_the_page_are_seen_behind_descriptions():
-    with pytest.raises(ValueError, match="Line 1 has dates across the page"):
-        read_panel(io.StringIO("Land,Code,2001,2002,\nNorth,NO,1.5,2.5,\nSouth,SO,0.5,0.7,"))
 
 
 @pytest.mark.parametrize(

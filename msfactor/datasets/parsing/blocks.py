@@ -9,6 +9,10 @@ from msfactor.datasets.parsing.number_cells import SEPARATOR, is_missing, is_num
 from msfactor.datasets.parsing.rows import Grid, Row
 
 _CELLS_TO_JUDGE = 8  # enough to tell data from prose, however wide the row
+_LONGEST_LEGEND = 300  # lines
+_LEGEND = re.compile(
+    r"(footnotes|symbol legend|special values?|(available|observation) flags):?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,16 @@ def find_tables(grid: Grid) -> list[Table]:
         _take_stray_data(tables[-1], text, keep=0)
     # A lone date or number among the titles or notes is no table.
     return [table for table in tables if len(table.rows) > 1 or not table.is_one_column] or tables
+
+
+def without_legend(grid: Grid) -> Grid:
+    """Cut off the footnotes and list of symbols that statistical offices put under a table."""
+    for number in range(max(len(grid.rows) - _LONGEST_LEGEND, 2), len(grid.rows)):
+        if _LEGEND.fullmatch(grid.rows[number].label):
+            rest = grid.rows[number:]
+            if not any(is_date(row.label) or count_numbers(row) > 1 for row in rest):
+                return grid._replace(rows=grid.rows[:number])
+    return grid
 
 
 def only_table(tables: list[Table]) -> Table:

@@ -67,11 +67,17 @@ def _refuse_long_layout(table: Table, index: pd.Index, date: str, series: dict[s
     if index.duplicated(keep=False).mean() < 0.5:
         return
     first = {name: table.column(position) for name, position in list(series.items())[:20]}
-    for name, cells in sorted(first.items(), key=lambda item: len(set(item[1]))):
-        values = [other for other in first if other != name and any(map(is_number, first[other]))]
-        values.sort(key=lambda other: (other.lower() != "value", -len(set(first[other]))))
-        if values and len(set(zip(index, cells, strict=True))) == len(cells) > len(set(cells)):
-            raise LongLayoutError({"date": date, "series": name, "value": values[0]})
+    numeric = [name for name in first if any(map(is_number, first[name]))]
+    numeric.sort(key=lambda name: ("value" not in name.lower(), -len(set(first[name]))))
+    codes = sorted(numeric, key=lambda name: len(set(first[name])))
+    worded = [name for name in first if name not in numeric and len(set(first[name])) > 1]
+    keys = [[name] for name in worded] + [worded[:n] for n in range(2, len(worded) + 1)]
+    for key in keys + [[name] for name in codes]:
+        labels = list(zip(*(first[name] for name in key), strict=True))
+        values = [name for name in numeric if name not in key]
+        if values and len(set(zip(index, labels, strict=True))) == len(labels) > len(set(labels)):
+            names = key if len(key) > 1 else key[0]
+            raise LongLayoutError({"date": date, "series": names, "value": values[0]})
 
 
 def _without_other_dates(

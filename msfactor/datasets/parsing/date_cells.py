@@ -38,6 +38,9 @@ _FORMS = [
         r"{Y}[-/.] ?{m}[-/.] ?{d}\.?{time}",
         r"{Y}(?:[-/]|[-: ]?m){m}",
         r"{Y}[:.](?P<month>\d\d)",
+        r"{Y}m(?P<month>\d\d)d{d}",
+        r"{Y}-?w(?P<week>\d\d)",
+        r"yr{Y}",
         r"{Y}[-:/. ]?q{q}",
         r"{either}(?:[/.] ?|-(?=\d\d\d\d)){y}{time}",
         r"{m}[-/]{Y}",
@@ -55,6 +58,7 @@ _SERIAL = re.compile(r"\d{5}(?:\.0+)?")
 _YEAR_AND_QUARTER = re.compile(r"(19|20)\d\d[1-4]")
 _SERIAL_ZERO = datetime(1899, 12, 30)
 _SPAN_CODES = {"D": "%[djxcUWV]", "M": "%[mbB]"}
+_SPAN_NAMES = {"D": "days", "M": "months", "Q": "quarters", "Y": "years"}
 _YEARS = range(1678, 2262)  # what every supported pandas can hold
 
 Place = Callable[[int], str]  # names a row for a message
@@ -79,6 +83,25 @@ def is_date(cell: str) -> bool:
 def is_day_count(cell: str) -> bool:
     """Whether a cell could be a spreadsheet's date that has lost its format."""
     return bool(_SERIAL.fullmatch(cell))
+
+
+def span_of(cell: str, date_format: str | None) -> str | None:
+    """The period that a date names, "Y", "Q", "M" or "D"; None if the cell is no date."""
+    written = _parts(cell, date_format) if date_format or not is_day_count(cell) else None
+    return written.span if written else None
+
+
+def finest_dates(texts: Sequence[str], options: ReadOptions) -> list[bool]:
+    """Mark the dates to keep of a table that has, say, months as well as years."""
+    spans = {text: span_of(text, options.date_format) for text in set(texts)}
+    present = [span for span in _SPAN_NAMES if span in spans.values()]
+    if len(present) > 1:
+        warn(
+            f"The table mixes frequencies. Its {_SPAN_NAMES[present[0]]} were read, and its "
+            f"{' and '.join(_SPAN_NAMES[span] for span in present[1:])} were left out.",
+            DataWarning,
+        )
+    return [spans[text] not in present[1:] for text in texts]
 
 
 def parse_dates(texts: Sequence[str], place: Place, options: ReadOptions) -> pd.Index:
@@ -117,6 +140,8 @@ def parse_dates(texts: Sequence[str], place: Place, options: ReadOptions) -> pd.
 
 def _match(cell: str) -> re.Match[str] | None:
     cell = cell.lower().replace("\u00a0", " ").replace("\u202f", " ")
+    if cell.endswith("]"):  # the World Bank repeats a date as a code: 1960 [YR1960]
+        cell = cell.partition(" [")[0]
     for form in _FORMS:
         if match := form.fullmatch(cell):
             return match
@@ -136,6 +161,9 @@ def _parts(text: str, date_format: str | None) -> _Written | None:
         if not match:
             return None
         part = match.groupdict().get
+        if part("week"):
+            monday = datetime.fromisocalendar(int(match["year"]), int(match["week"]), 1)
+            return _whole_date(monday, "D")
         time = _time_of_day(pd.Timestamp(f"2000-01-01 {part('time')}")) if part("time") else None
     except (ValueError, re.error):
         return None

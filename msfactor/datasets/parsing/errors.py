@@ -15,7 +15,7 @@ class OtherReaderError(ValueError):
 class LongLayoutError(ValueError):
     """The file has a row for each date and series; ``columns`` are the likely three."""
 
-    def __init__(self, columns: dict[str, str]) -> None:
+    def __init__(self, columns: dict[str, str | list[str]]) -> None:
         super().__init__(columns)
         self.columns = columns
 

@@ -1,13 +1,13 @@
 """The one table in anyone's own file, and the line that names its columns."""
 
-import itertools
 from dataclasses import replace
 
 from msfactor._checks import is_whole
 from msfactor.datasets.parsing.blocks import Table, count_numbers, find_tables, only_table
 from msfactor.datasets.parsing.columns import is_date_name
 from msfactor.datasets.parsing.date_cells import is_date
-from msfactor.datasets.parsing.number_cells import SEPARATOR, is_number
+from msfactor.datasets.parsing.names import with_grouped_header
+from msfactor.datasets.parsing.number_cells import SEPARATOR
 from msfactor.datasets.parsing.rows import Grid, Row
 from msfactor.exceptions import DataWarning, name_some, warn
 
@@ -15,7 +15,7 @@ from msfactor.exceptions import DataWarning, name_some, warn
 def locate_table(grid: Grid, header_line: int | None) -> Table:
     if header_line is None:
         table = _only_table(grid)
-        return _with_levels(table) or _with_header(table)
+        return _with_levels(table) or with_grouped_header(table) or _with_header(table)
     if not is_whole(header_line):
         raise TypeError(f"header_line must be a line number, not {header_line!r}.")
     header = next((row for row in grid.rows if row.line == header_line), None)
@@ -42,26 +42,11 @@ def _header_as_data(table: Table, header: Row) -> Table:
 
 def _only_table(grid: Grid) -> Table:
     tables = find_tables(grid)
-    for row, below in itertools.pairwise(grid.rows[:50]):
-        if not is_date(below.label) and count_numbers(below) and _runs_across(row, below):
-            raise ValueError(
-                f"Line {row.line} has dates across the page; transpose the table so that "
-                "periods are in rows."
-            )
     labelled = [] if tables else [n for n, row in enumerate(grid.rows) if count_numbers(row)]
     if labelled and labelled[0]:  # the rows start with dates in a form of their own, or labels
         *above, header = grid.rows[: labelled[0]]
         return Table(above, header, grid.rows[labelled[0] : labelled[-1] + 1], grid.delimiter)
     return only_table(tables)
-
-
-def _runs_across(row: Row, below: Row) -> bool:
-    cells = [cell for cell in row.cells[1:] if cell]
-    if is_number(row.cell(0)) or is_date(row.cell(0)):
-        return False
-    if not is_number(below.label):  # several columns may describe each series
-        cells = list(itertools.dropwhile(lambda cell: not is_date(cell), cells))
-    return len(set(cells)) > 1 and all(map(is_date, cells))
 
 
 def _series_names(row: Row, table: Table) -> list[str]:

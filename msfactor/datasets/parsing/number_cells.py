@@ -4,12 +4,13 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from msfactor.datasets.parsing.options import ReadOptions
+from msfactor.exceptions import DataWarning, name_some, warn
 
 SEPARATOR = "\x1f"  # joins the cells of a row
 
@@ -18,6 +19,13 @@ _MISSING = {
     *("na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nd", "<na>", "(na)", "(d)", "missing"),
     *("#n/a", "#na", "#n/a n/a", "#nv", "\\n"),
 }
+_MISSING_WITH_REASON = re.compile(r": ?[a-z]{0,4} ?([@|][a-z])?|#n/a [a-z ./]+")
+# Eurostat's flags are in alphabetical order, which keeps most units from passing for them.
+_EUROSTAT_FLAGS = r"(?!bn|bps|cr)(?=[a-z@|])b?c?d?e?f?i?n?p?r?s?u?z?(?:[@|][A-Z])?"
+_FLAGGED = re.compile(
+    rf"(?P<number>.*[\d%)])"
+    rf"(?:\s+(?P<spaced>{_EUROSTAT_FLAGS})|\s?(?P<attached>[A-F][prt]?|[PR]|[prst]|\([pPrReE]\)))"
+)
 _CURRENCY = "[$\u20ac\u00a3\u00a5]"
 _GROUPING = " '\u2019\u00a0\u202f\u2009"
 _NUMBERS = {
@@ -33,7 +41,7 @@ _NUMBERS = {
 # if it follows the other mark, or if the other mark occurs twice in a number.
 _SURELY_DECIMAL = {
     decimal: re.compile(
-        rf"[{decimal}](?:\d{{1,2}}(?!\d)|\d{{4}}|\d+[eE]"
+        rf"[{decimal}](?:\d{{1,2}}(?!\d)|\d{{4}}|\d+[eE][-+]?\d"
         rf"|(?:(?<=\d{{4}}.)|(?<!\d.)|(?<=0.)(?<!\d0.)|(?<=\d[{other}{_GROUPING}]\d{{3}}.))\d)"
         rf"|[{other}]\d{{3}}[{other}]\d"
     )
@@ -46,7 +54,28 @@ Place = Callable[[int, int], str]  # names a row and column of a block for a mes
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    cell = cell.lower()
+    return cell in _MISSING or (cell[0] in ":#" and bool(_MISSING_WITH_REASON.fullmatch(cell)))
+
+
+def is_flag(cell: str) -> bool:
+    """Whether a cell holds nothing but a status flag, such as p for provisional."""
+    return bool(re.fullmatch(rf"\(?(?:{_EUROSTAT_FLAGS}|[A-FPR]|m)\)?", cell))
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell holds a number, with or without a flag, or says that one is missing."""
+    flagged = _FLAGGED.fullmatch(cell)
+    return bool(cell) and (is_missing(cell) or is_number(flagged["number"] if flagged else cell))
+
+
+def report_flags(flags: Iterable[str], place: str) -> None:
+    warn(
+        f"{place}: the file marks some values with status flags, such as for provisional or "
+        f"estimated figures ({name_some(sorted(set(flags)), 10)}). The numbers were kept and the "
+        "flags left out.",
+        DataWarning,
+    )
 
 
 def number(cell: str) -> float | None:
@@ -71,14 +100,16 @@ def parse_numbers(
     Each column is a series, unless ``series`` numbers the series of each row.
     """
     width = rows[0].count(SEPARATOR) + 1
-    decimal = options.decimal or _find_decimal(rows, place, delimiter, options.published)
+    decimal = options.decimal or _find_decimal(rows, place, delimiter, options)
     values = _in_blocks(rows, width, decimal, place, options)
+    owners = np.broadcast_to(np.arange(width) if series is None else series[:, None], values.shape)
+    if decimal == "." and delimiter and not (options.decimal or options.published):
+        _check_thousands_points(rows, owners, place)
     codes = [code for code in map(number, options.missing) if code is not None]
     for code in codes:
         values[values == code] = np.nan
     if any("%" in text for text in rows):
-        owners = np.arange(width) if series is None else series[:, None]
-        _refuse_mixed_percent(rows, values, np.broadcast_to(owners, values.shape), place)
+        _refuse_mixed_percent(rows, values, owners, place)
     return values
 
 
@@ -89,6 +120,7 @@ def _in_blocks(
     missing = dict.fromkeys([*spelt, *options.missing], "nan")
     values = np.empty((len(rows), width))
     step = _CELLS_AT_ONCE // width + 1
+    flags: dict[str, tuple[str, str]] = {}  # each flag's first cell, and its place
     for start in range(0, len(rows), step):
         text = SEPARATOR.join(rows[start : start + step])
         block = _plain_values(text, decimal, missing)
@@ -97,12 +129,20 @@ def _in_blocks(
             found = [
                 math.nan if c in missing or is_missing(c) else _value(c, decimal) for c in cells
             ]
-            if None in found:
-                row, column = divmod(found.index(None), width)
-                cell = cells[found.index(None)]
-                raise _not_a_number(cell, place(start + row, column), decimal, options)
+            for at in [at for at, value in enumerate(found) if value is None]:
+                cell, where = cells[at], place(start + at // width, at % width)
+                flagged = _FLAGGED.fullmatch(cell)
+                found[at] = _value(flagged["number"], decimal) if flagged else None
+                if not flagged or found[at] is None:
+                    raise _not_a_number(cell, where, decimal, options)
+                flags.setdefault(flagged["spaced"] or flagged["attached"], (cell, where))
             block = np.array(found)
         values[start : start + step] = block.reshape(-1, width)
+    if not options.canadian and not flags.keys() & set("ACDE"):
+        for scale in sorted(flags.keys() & {"B", "t"}):  # billions and trillions
+            raise _not_a_number(*flags[scale], decimal, options)
+    if flags:
+        report_flags(flags, next(iter(flags.values()))[1])
     return values
 
 
@@ -160,7 +200,10 @@ def _value(cell: str, decimal: str) -> float | None:
     return -value if signs in ("-", "()") else value
 
 
-def _find_decimal(rows: Sequence[str], place: Place, delimiter: str | None, published: bool) -> str:
+def _find_decimal(
+    rows: Sequence[str], place: Place, delimiter: str | None, options: ReadOptions
+) -> str:
+    published = options.published or options.canadian
     has_commas = any("," in text for text in rows)
     if not has_commas and (delimiter != ";" or published):
         return "."
@@ -181,6 +224,30 @@ def _find_decimal(rows: Sequence[str], place: Place, delimiter: str | None, publ
                     "and no other cell settles it; pass decimal='.' or decimal=','."
                 )
     return "."
+
+
+def _check_thousands_points(rows: Sequence[str], series: np.ndarray, place: Place) -> None:
+    """Speak up where 1.425 stands beside 285, and no number shows the point to be decimal."""
+    if not any("." in text for text in rows) or any(map(_SURELY_DECIMAL["."].search, rows)):
+        return
+    cells = [text.split(SEPARATOR) for text in rows]
+    pointed, bare, long = (
+        np.array([[bool(form.match(cell)) for cell in row] for row in cells])
+        for form in map(re.compile, (r"-?\d+\.\d", r"-?\d{2,3}(?![\d.])", r"-?\d{4}"))
+    )
+    if long.any() or not (pointed.any() and bare.any()):
+        return
+    mixed = pointed & np.isin(series, series[bare])
+    row, column = map(int, np.argwhere(mixed if mixed.any() else pointed)[0])
+    cell = cells[row][column]
+    problem = (
+        f"{place(row, column)}: {cell!r} may mean {cell.replace('.', '')}, since every point in "
+        "the file is followed by three digits and other numbers have no point"
+    )
+    remedy = "decimal=',' if the points separate thousands, or decimal='.' if they do not."
+    if mixed.any():
+        raise ValueError(f"{problem}; pass {remedy}")
+    warn(f"{problem}. It was read as a decimal. Pass {remedy}", DataWarning)
 
 
 def _not_a_number(cell: str, place: str, decimal: str, options: ReadOptions) -> ValueError:

@@ -15,6 +15,8 @@ class ReadOptions:
     # A publisher's habits settle what is ambiguous in anyone else's file:
     # one row a month or quarter, and no thousands separators.
     published: bool = False
+    # Statistics Canada's quality grades include B, which elsewhere means billions.
+    canadian: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -28,6 +30,7 @@ class ReadOptions:
 
 
 PUBLISHED = ReadOptions(published=True)
+SUPPRESSED = ("x", "F")  # written for values that are confidential, or too unreliable to publish
 
 
 def spellings(missing: object) -> tuple[str, ...]:

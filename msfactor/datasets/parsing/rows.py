@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from msfactor.datasets.parsing.date_cells import is_date
-from msfactor.datasets.parsing.number_cells import SEPARATOR, is_number
+from msfactor.datasets.parsing.number_cells import SEPARATOR, is_value
 from msfactor.datasets.parsing.options import ReadOptions
 from msfactor.datasets.parsing.source import Source, load
 from msfactor.datasets.parsing.workbook import sheet_cells
@@ -108,13 +108,18 @@ def _lines(text: str) -> list[str]:
 
 def _find_delimiter(lines: list[str]) -> str:
     """Choose the delimiter that sets a number or date apart in the most lines."""
-    sample = [line[:500] for line in lines[:: len(lines) // 200 + 1]]
+    sample = lines[:: len(lines) // 200 + 1]
+
+    def splits(text: str, delimiter: str) -> bool:
+        cells = next(csv.reader([text.strip()], delimiter=delimiter), [])
+        return len(cells) > 1 and any(is_value(c) or is_date(c) for c in map(str.strip, cells))
 
     def lines_split(delimiter: str) -> int:
-        records = (next(csv.reader([line.strip()], delimiter=delimiter), []) for line in sample)
+        # Long notes may come before a row's first number.
         return sum(
-            len(cells) > 1 and any(is_number(c) or is_date(c) for c in map(str.strip, cells))
-            for cells in records
+            splits(line[:500], delimiter) or (len(line) > 500 and splits(line[-200:], delimiter))
+            for line in sample
+            if delimiter in line
         )
 
     best = max(_DELIMITERS, key=lines_split)

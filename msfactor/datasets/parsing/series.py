@@ -2,12 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from msfactor.datasets.parsing.blocks import Table
-from msfactor.datasets.parsing.number_cells import SEPARATOR, is_missing, parse_numbers
+from msfactor.datasets.parsing.number_cells import (
+    SEPARATOR,
+    is_flag,
+    is_missing,
+    parse_numbers,
+    report_flags,
+)
 from msfactor.datasets.parsing.options import ReadOptions
 from msfactor.datasets.parsing.source import refuse_too_many_cells
 from msfactor.exceptions import DataWarning, name_some, warn
@@ -16,9 +22,8 @@ from msfactor.exceptions import DataWarning, name_some, warn
 def series_positions(table: Table, labels: Sequence[int]) -> dict[str, int]:
     """Map each series' name to its position, leaving out ``labels`` and blank columns."""
     names = table.names
-    for position, name in enumerate(names):
-        if not name and position not in labels:
-            refuse_unnamed_values(table, position)
+    unnamed = [p for p, name in enumerate(names) if not name and p not in labels]
+    refuse_unnamed_values(table, unnamed, flags=True)
     positions = [p for p, name in enumerate(names) if name and p not in labels]
     if not positions:
         raise ValueError(
@@ -34,13 +39,22 @@ def series_positions(table: Table, labels: Sequence[int]) -> dict[str, int]:
     return {names[position]: position for position in positions}
 
 
-def refuse_unnamed_values(table: Table, position: int) -> None:
-    for row, cell in enumerate(table.column(position)):
-        if cell:
-            raise ValueError(
-                f"{table.place(row)} has {cell[:40]!r} in column {position + 1}, which has no "
-                "name in the header; name the column, or remove the extra cell or delimiter."
-            )
+def refuse_unnamed_values(table: Table, positions: Iterable[int], flags: bool = False) -> None:
+    """Columns without a name must be empty, or hold only status flags if ``flags`` allows it."""
+    positions, found = list(positions), dict[str, int]()
+    for number, row in enumerate(table.rows if positions else []):
+        cells = row.cells if row.width > positions[0] else []
+        for position in positions:
+            if position >= len(cells) or not (cell := cells[position]) or cell in found:
+                continue
+            if not (flags and is_flag(cell)):
+                raise ValueError(
+                    f"{table.place(number)} has {cell[:40]!r} in column {position + 1}, which has "
+                    "no name in the header; name the column, or remove the extra cell or delimiter."
+                )
+            found[cell] = number
+    if found:
+        report_flags(found, table.place(min(found.values())))
 
 
 def select_cells(table: Table, positions: Sequence[int]) -> list[str]:

@@ -177,6 +177,8 @@ def _only_data_file(names: list[str]) -> str:
         if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")
     ]
     tables = [name for name in files if name.lower().endswith((".csv", ".tsv", ".xlsx"))] or files
+    # The World Bank and Statistics Canada add files that describe the data.
+    tables = [name for name in tables if "metadata" not in name.lower()] or tables
     if len(tables) != 1:
         raise ValueError(
             f"The archive holds {len(tables)} data files ({name_some(tables)}); "

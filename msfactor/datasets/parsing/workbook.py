@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import io
 import itertools
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,7 +37,9 @@ def sheet_cells(content: bytes, options: ReadOptions) -> list[list[str]]:
 def _opened(content: bytes, results: bool) -> Iterator[Any]:
     openpyxl = require("openpyxl", "excel")
     try:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Workbook contains no default style")  # Eurostat's
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
         with contextlib.closing(book):
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some writers declare too few rows

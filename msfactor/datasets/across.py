@@ -1,0 +1,267 @@
+"""Tables with series in rows and dates across the page, as statistical offices publish them."""
+
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from msfactor.datasets.parsing.blocks import Table, count_numbers
+from msfactor.datasets.parsing.columns import is_date_name
+from msfactor.datasets.parsing.date_cells import finest_dates, is_date, parse_dates, span_of
+from msfactor.datasets.parsing.frequency import in_calendar_order
+from msfactor.datasets.parsing.names import (
+    Level,
+    distinguishing,
+    joined,
+    names_from_labels,
+    spanning,
+)
+from msfactor.datasets.parsing.number_cells import is_number, is_value, parse_numbers
+from msfactor.datasets.parsing.options import SUPPRESSED, ReadOptions
+from msfactor.datasets.parsing.rows import Grid, Row
+from msfactor.datasets.parsing.series import refuse_unnamed_values, select_cells
+from msfactor.exceptions import DataWarning, name_some, warn
+
+_FOOTNOTE_MARK = re.compile(r"(?<=\d)(?:(?: \d\d?)+| ?\(?[pre]\)?| ?\*+)$", re.IGNORECASE)
+_BROKEN_NUMBER = re.compile(r"[-+#]?\d[^\s=]*|#\S+")
+_ROMAN_QUARTERS = {"I": "Q1", "II": "Q2", "III": "Q3", "IV": "Q4"}
+
+
+@dataclass(frozen=True)
+class DateRow:
+    """The heading of such a table."""
+
+    number: int  # of the row in the grid
+    height: int  # 2 if months or quarters stand under their years
+    dates: dict[int, str]  # by position
+
+    @property
+    def first(self) -> int:
+        return min(self.dates)
+
+
+def find_date_row(grid: Grid, options: ReadOptions, line: int | None = None) -> DateRow | None:
+    """The row of dates that stands above rows of labels and numbers, if there is one."""
+    rows, rows_of_data = grid.rows[:100], 0
+    for number, (row, below) in enumerate(itertools.pairwise(rows)):
+        candidate = line in (None, row.line) and row.width > 2 and not is_number(row.cell(0))
+        if candidate and not is_date(row.cell(0)) and not _starts_with_date(below):
+            found = _date_row(number, row, below, options)
+            if found and _heads_series(grid, found, chosen=line is not None):
+                return found
+        rows_of_data += line is None and count_numbers(row) > 1
+        if rows_of_data > 3:
+            break
+    return None
+
+
+def _starts_with_date(row: Row) -> bool:
+    return is_date(row.label) and not is_number(row.label)
+
+
+def _date_row(number: int, row: Row, below: Row, options: ReadOptions) -> DateRow | None:
+    def as_date(cell: str) -> str | None:
+        forms = (cell, _FOOTNOTE_MARK.sub("", cell)) if re.search(r"\d\d", cell) else ()
+        return next((form for form in forms if span_of(form, options.date_format)), None)
+
+    cells = row.cells
+    found = {p: date for p, cell in enumerate(cells) if p and (date := as_date(cell))}
+    if not found:
+        return None
+    within, year = {}, ""
+    for position, cell in list(enumerate(below.cells))[min(found) :]:
+        year = found.get(position, year)
+        if cell:
+            within[position] = f"{year} {_ROMAN_QUARTERS.get(cell, cell)}"
+    if len(within) > 1 and all(map(is_date, within.values())):
+        return DateRow(number, 2, within)
+    # A mistyped date among the others is kept, so that parsing names it.
+    dates = {p: found.get(p, cells[p]) for p in range(min(found), max(found) + 1) if cells[p]}
+    if len(set(found.values())) < 2 or 2 * len(found) <= len(dates):
+        return None
+    return DateRow(number, 1, dates)
+
+
+def _heads_series(grid: Grid, found: DateRow, chosen: bool) -> bool:
+    """Rule out a row of data, or names, that happen to look like dates."""
+    row, start = grid.rows[found.number], found.number + found.height
+    body = [r for r in grid.rows[start : start + 100] if any(map(is_value, r.cells[found.first :]))]
+    if not body:
+        return False
+    for position in range(found.first):
+        labels = [each.cell(position) for each in body]
+        dated = 2 * sum(map(is_date, labels)) > len(labels)
+        leads = position == min(each.indent for each in body)
+        if dated and (leads or is_date_name(row.cell(position))):
+            return False
+    if not all(map(is_number, found.dates.values())):
+        return True
+    if found.number and (above := grid.rows[found.number - 1]).line == row.line - 1:
+        names = [above.cell(position) for position in found.dates]
+        if all(names) and len(set(names)) == len(names):
+            return False
+    if all(is_number(cell) or not cell for each in body for cell in each.cells[: found.first]):
+        if chosen:
+            return False
+        raise ValueError(
+            f"Line {row.line} may hold dates across the page, or the series' names. If they are "
+            f"names, pass header_line={row.line}; if dates, give each row a name in words."
+        )
+    return True
+
+
+def read_across(grid: Grid, found: DateRow, options: ReadOptions) -> pd.DataFrame:
+    """Turn the table, and name each series by the labels that tell it from the others."""
+    options = replace(options, missing=(*options.missing, *SUPPRESSED))
+    header = grid.rows[found.number]
+    body, headings, subheads = _sort_rows(grid, found)
+    table = Table([], header, body, grid.delimiter)
+    dates = _with_merged_dates(found, subheads)
+    _check_other_columns(table, dates)
+    kept = finest_dates(list(dates.values()), options)
+    positions = list(itertools.compress(dates, kept))
+    texts = [dates[position] for position in positions]
+
+    def place(column: int) -> str:
+        return f"Line {header.line}, column {positions[column] + 1}"
+
+    index = parse_dates(texts, place, options)
+    values = parse_numbers(
+        select_cells(table, positions),
+        lambda row, column: f"{table.place(row)}, period {texts[column]}",
+        grid.delimiter,
+        options,
+        series=np.arange(len(body)),
+    )
+    # The series of the other frequencies have nothing left.
+    wanted = ~np.isnan(values).all(axis=1) | all(kept) | np.isnan(values).all()
+    values, names = values[wanted], _row_names(table, found.first, headings, wanted)
+    groups = np.array(_column_groups(grid, found, subheads, positions, texts))
+    parts = []
+    for group in dict.fromkeys(groups.tolist()):
+        columns = np.flatnonzero(groups == group)
+        labels = joined([[group] * len(names), names])
+        part = pd.DataFrame(values[:, columns].T, index[columns], labels)
+        parts.append(in_calendar_order(part, [place(column) for column in columns].__getitem__))
+    return pd.concat(parts, axis=1, sort=True)
+
+
+def _sort_rows(grid: Grid, found: DateRow) -> tuple[list[Row], Level, list[Row]]:
+    """The series, the heading that each stands under, and the rows of labels under the dates."""
+    header, first = grid.rows[found.number], found.first
+    body, headings, subheads = list[Row](), list[str](), list[Row]()
+    heading, previous = "", grid.rows[found.number + found.height - 1].line
+    for row in grid.rows[found.number + found.height :]:
+        cells = [cell for cell in row.cells[first : max(found.dates) + 1] if cell]
+        if _is_another_header(row, cells, header):
+            raise ValueError(
+                f"Line {row.line} heads another table with dates across the page; keep one table."
+            )
+        is_series = any(map(is_value, cells)) or any(cell in SUPPRESSED for cell in cells)
+        is_series = is_series or (row.indent < first and any(map(_BROKEN_NUMBER.fullmatch, cells)))
+        # The World Bank lists countries for which it has no value.
+        is_empty_series = (
+            not cells
+            and row.line == previous + 1
+            and sum(map(bool, row.cells[:first])) > 1
+            and (bool(body) or not is_date_name(header.label))
+        )
+        if is_series or is_empty_series:
+            body.append(row)
+            headings.append(heading)
+            previous = row.line
+        elif not cells:
+            heading = row.label
+        elif not body:
+            subheads.append(row)
+    return body, headings, subheads
+
+
+def _is_another_header(row: Row, cells: list[str], header: Row) -> bool:
+    if len(cells) < 2 or not all(map(is_date, cells)):
+        return False
+    return row.cell(0) == header.cell(0) or not any(map(is_number, cells))
+
+
+def _with_merged_dates(found: DateRow, subheads: list[Row]) -> dict[int, str]:
+    """A date spans the columns that have labels of their own beneath it."""
+    full = [row for row in subheads if all(row.cell(p) for p in found.dates)]
+    labelled = {p for row in full for p, cell in enumerate(row.cells) if cell}
+    *_, before, last = found.dates
+    dates, date = {}, ""
+    for position in range(found.first, 2 * last - before):
+        date = found.dates.get(position, date)
+        if position in found.dates or position in labelled:
+            dates[position] = date
+    return dates
+
+
+def _check_other_columns(table: Table, dates: dict[int, str]) -> None:
+    """Columns without a date may hold labels, notes or status flags, but no values."""
+    first, names = min(dates), table.names
+    others = [p for p in range(len(names)) if p not in dates]
+    refuse_unnamed_values(table, [p for p in others if p > first and not names[p]], flags=True)
+
+    def holds_values(position: int) -> bool:
+        if position < first and not re.search(r"\d\d", names[position]):
+            return False
+        return any(map(is_number, table.column(position)))
+
+    named = [p for p in others if names[p] and names[p].lower() != "estimates start after"]
+    if lost := [names[p] for p in named if holds_values(p)]:
+        warn(
+            f"These columns have numbers but no date above them, so they were left out: "
+            f"{name_some(lost)}.",
+            DataWarning,
+        )
+
+
+def _row_names(table: Table, first: int, headings: Level, wanted: np.ndarray) -> list[str]:
+    rows, previous = [], [""] * first
+    for row in table.rows:
+        if row.indent >= first:
+            raise ValueError(f"Line {row.line} has values but no name; give the series one.")
+        # A label that is written once holds for the rows below it.
+        own = (row.cells + [""] * first)[row.indent : first]
+        rows.append(previous := previous[: row.indent] + [" ".join(cell.split()) for cell in own])
+    rows = list(itertools.compress(rows, wanted))
+    headings = list(itertools.compress(headings, wanted))
+    levels = [list(level) for level in zip(*rows, strict=True)]
+    # Eurostat packs the labels into one cell, under a heading like "unit,geo\\TIME_PERIOD".
+    if "\\" in table.names[0] and len({key.count(",") for key in levels[0]}) == 1 < len(rows):
+        levels[:1] = map(list, zip(*(key.split(",") for key in levels[0]), strict=True))
+    names = names_from_labels(levels)
+    if distinguishing([headings], names):
+        names = joined([headings, names])
+    return _numbered_repeats(names)
+
+
+def _numbered_repeats(names: list[str]) -> list[str]:
+    seen, numbered = Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        numbered.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    if repeated := [name for name, count in seen.items() if count > 1]:
+        warn(
+            f"Several rows are labelled {name_some(repeated)}, so the later ones were numbered, "
+            f"as in {repeated[0] + ' (2)'!r}.",
+            DataWarning,
+        )
+    return numbered
+
+
+def _column_groups(
+    grid: Grid, found: DateRow, subheads: list[Row], positions: list[int], dates: list[str]
+) -> list[str]:
+    """Where dates repeat, the labels above or below them that tell the columns apart."""
+    above: list[Row] = []
+    for row in reversed(grid.rows[: found.number]):
+        if row.line == grid.rows[found.number].line - len(above) - 1:
+            above.insert(0, row)
+    levels = spanning([*above, *subheads], positions, found.first)
+    order = [*reversed(range(len(above))), *range(len(above), len(levels))]
+    needed = sorted(order[n] for n in distinguishing([levels[n] for n in order], dates))
+    return joined([levels[number] for number in needed]) or [""] * len(positions)
