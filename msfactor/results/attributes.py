@@ -49,46 +49,139 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def smoothed_marginal_probabilities(self) -> Table:
-        """T x K: each regime's probability given the whole sample."""
+        """The probability of each regime in each period, given the whole sample (T x K).
+
+        See Also
+        --------
+        filtered_marginal_probabilities : The probabilities without the help of later periods.
+        most_likely_path : One regime for each period.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> probabilities = results.smoothed_marginal_probabilities
+        >>> probabilities.shape
+        (200, 2)
+        >>> in_regime_1 = probabilities[1] > 0.5
+        """
         return self._by_period(self._analysis.posterior.smoothed.T)
 
     @cached_property
     def filtered_marginal_probabilities(self) -> Table:
-        """T x K: each regime's probability given the sample up to and including the period."""
+        """The probability of each regime, given the data up to and including the period (T x K).
+
+        The parameters are still those estimated from the whole sample.
+
+        See Also
+        --------
+        smoothed_marginal_probabilities : The probabilities given later periods too.
+        predicted_marginal_probabilities : The probabilities before the period is observed.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> latest = results.filtered_marginal_probabilities.iloc[-1]
+        >>> latest.index.tolist()
+        [0, 1]
+        """
         return self._by_period(self._analysis.posterior.filtered.T)
 
     @cached_property
     def predicted_marginal_probabilities(self) -> Table:
-        """T x K: each regime's probability given the sample before the period."""
+        """The probability of each regime, given the data before the period (T x K).
+
+        See Also
+        --------
+        filtered_marginal_probabilities : The probabilities once the period is observed.
+        forecast_regimes : The probabilities of periods after the sample.
+        """
         return self._by_period(self._analysis.posterior.predicted.T)
 
     @cached_property
     def smoothed_joint_probabilities(self) -> np.ndarray:
-        """K x K x T, as in statsmodels: [regime now, regime before, period].
+        """The probability of each pair of successive regimes, given the whole sample (K x K x T).
 
-        Before the first period, the regime is taken to be the first period's own.
+        As in statsmodels, the axes are the current regime, the previous regime and the period.
+        The regime before the first period is taken to be that of the first period.
         """
         first = np.diag(self._analysis.posterior.smoothed[:, 0])[..., None]
         return np.concatenate([first, self._analysis.posterior.joint.swapaxes(0, 1)], axis=-1)
 
     @cached_property
     def most_likely_path(self) -> Vector:
-        """T: the single most probable sequence of regimes (Viterbi's)."""
+        """The single most probable sequence of regimes, by the Viterbi algorithm (length T).
+
+        See Also
+        --------
+        regime_spells : The same path as a list of dated spells.
+        smoothed_marginal_probabilities : How certain each period's regime is.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> results.most_likely_path.value_counts().index.tolist()
+        [0, 1]
+        """
         return self._labels.vector(self._analysis.path, self._labels.index, "regime")
 
     @cached_property
     def regime_spells(self) -> pd.DataFrame:
-        """The spells of `most_likely_path`: regime, first and last date, and length."""
+        """The spells of `most_likely_path`, each with its regime, first and last date, and length.
+
+        A spell is an unbroken run of periods in one regime.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> spells = results.regime_spells
+        >>> spells.columns.tolist()
+        ['regime', 'start', 'end', 'periods']
+        >>> longest = spells[spells["regime"] == 1].nlargest(3, "periods")
+        """
         return regime_profile.spell_table(self._analysis.path, self._labels.index)
 
     @cached_property
     def transition_matrix(self) -> Table:
-        """K x K, rows "from", as in the paper; with ``exog_tvtp``, at the covariates' means."""
+        """The transition probabilities, with the regime that is left in the rows (K x K).
+
+        Entry [i, j] is the probability of moving from regime i to regime j, so each row sums to
+        one, as in the paper. With ``exog_tvtp`` the matrix is evaluated at the covariates' means.
+
+        See Also
+        --------
+        regime_transition : The transpose, which is the layout that statsmodels uses.
+        transition_table : The probabilities with standard errors and intervals.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> results.transition_matrix.sum(axis="columns").round(6).tolist()
+        [1.0, 1.0]
+        >>> leaves_regime_0 = results.transition_matrix.loc[0, 1]
+        """
         return self._by_move(self._analysis.transition)
 
     @cached_property
     def regime_transition(self) -> np.ndarray:
-        """K x K x 1, or x T with ``exog_tvtp``; columns "from", as in statsmodels."""
+        """The transition probabilities, with the regime that is left in the columns.
+
+        Entry [j, i, t] is the probability of moving from regime i to regime j, as in statsmodels.
+        The shape is K x K x 1, or K x K x T if ``exog_tvtp`` makes the probabilities vary.
+
+        See Also
+        --------
+        transition_matrix : The transpose, which is the layout that the paper uses.
+        """
         points = self._analysis.period_data.tvtp
         return (
             self._analysis.transitions(points if len(points) else points[:, :1])
@@ -98,35 +191,83 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def expected_durations(self) -> np.ndarray:
-        """K: the expected length of a spell, in periods; infinite if a regime is never left."""
+        """The expected length of a spell of each regime, in periods (length K).
+
+        It is infinite for a regime that is never left.
+
+        See Also
+        --------
+        transition_table : The durations with standard errors and intervals.
+        describe_regimes : The mean length of the spells in the sample.
+        """
         return transitions.durations(self._analysis, self._analysis.transition)
 
     @cached_property
     def ergodic_probabilities(self) -> Vector:
-        """K: each regime's share in the long run. `describe_regimes` has those of the sample."""
+        """The share of time that the Markov chain spends in each regime in the long run.
+
+        See Also
+        --------
+        describe_regimes : Each regime's share of the sample.
+        """
         return self._labels.vector(
             transitions.long_run_shares(self._analysis, self._analysis.transition)
         )
 
     @cached_property
     def factors(self) -> Table:
-        """T x k: the PCA factors.
+        """The principal components of the whole panel, called the PCA factors (T x k).
 
-        Each one's weights on the series, or on the ``procyclical`` one, sum to a positive number.
+        Each factor is signed so that its weights on the series sum to a positive number. If a
+        ``procyclical`` series is named, its weight is positive instead.
+
+        See Also
+        --------
+        regime_factors : Each regime's own factors.
+        loadings : The coefficients of the series on these factors.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> results.factors.columns.tolist()
+        ['f1', 'f2', 'f3', 'f4']
         """
         return self._by_period(self._analysis.sample.factors, factor_names(self.k_factors))
 
     @cached_property
     def mean(self) -> Vector:
-        """N: the means that centre the series."""
+        """The means that were subtracted from the series before the fit (length N).
+
+        See Also
+        --------
+        regime_means : The mean of each series within each regime.
+        """
         return self._labels.vector(self._analysis.sample.projection.mean, self._labels.columns)
 
     @cached_property
     def loadings(self) -> tuple[Table, ...]:
-        """For each regime, N x k: ``mean + factors @ loadings[j].T`` is regime j's fit.
+        """The coefficients on the PCA factors that EM estimates (N x k for each regime).
 
-        Any ``exog`` adds to that fit. To interpret a regime's loadings, use
-        `bias_corrected_loadings`.
+        Use them to compute fitted values: the fit of regime j is
+        ``mean + factors @ loadings[j].T``, plus the effect of any ``exog``. They mix the loadings
+        of all regimes, so use `bias_corrected_loadings` to interpret a regime.
+
+        See Also
+        --------
+        bias_corrected_loadings : The loadings on a regime's own factors, for interpretation.
+        get_loadings : Either kind, with standard errors and intervals.
+        loadings_bse : The standard errors of these loadings.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> fit_in_regime_1 = results.mean + results.factors @ results.loadings[1].T
+        >>> fit_in_regime_1.shape
+        (200, 30)
         """
         names, values = (
             factor_names(self.k_factors),
@@ -136,12 +277,25 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def idiosyncratic_variances(self) -> Table:
-        """N x K: the variances of the errors."""
+        """The variance of each series' error in each regime (N x K).
+
+        See Also
+        --------
+        regime_covariances : The covariance of the series, which includes the factors' part.
+        """
         return self._by_series(self._analysis.variances.T)
 
     @cached_property
     def regime_means(self) -> Table:
-        """N x K: each series' probability-weighted mean, the individual effects of Section 6."""
+        """The mean of each series in each regime, weighted by the regime's probability (N x K).
+
+        These are the individual effects of Section 6 of the paper.
+
+        See Also
+        --------
+        mean : The mean of each series over the whole sample.
+        factor_means : The mean of each factor in each regime.
+        """
         scaled = self._analysis.statistics.regime_means
         return self._by_series(
             (self._analysis.sample.projection.mean + scaled * self._analysis.scale).T
@@ -149,7 +303,14 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def common_component(self) -> Table:
-        """T x N: the regimes' fits averaged by their smoothed probabilities, less `mean`."""
+        """The fitted values less `mean` (T x N).
+
+        It is the average of the regimes' fits, weighted by their smoothed probabilities.
+
+        See Also
+        --------
+        fittedvalues : The same with the means added back.
+        """
         return self._by_period(
             predictions.common(self._analysis, self._analysis.posterior.smoothed),
             self._labels.columns,
@@ -157,7 +318,12 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def fittedvalues(self) -> Table:
-        """T x N: `mean` plus `common_component`, also where a cell is missing."""
+        """The sum of `mean` and `common_component`, for missing cells too (T x N).
+
+        See Also
+        --------
+        predict : Fitted values for part of the sample, or without the help of later periods.
+        """
         fitted = (
             predictions.common(self._analysis, self._analysis.posterior.smoothed)
             + self._analysis.sample.projection.mean
@@ -166,7 +332,12 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def resid(self) -> Table:
-        """T x N: the data less `fittedvalues`; NaN where a cell is missing."""
+        """The data less `fittedvalues`, with NaN where a cell is missing (T x N).
+
+        See Also
+        --------
+        standardized_resid : The residuals to use in checks of the model.
+        """
         centred = self._analysis.sample.data - self._analysis.sample.projection.mean
         return self._by_period(
             centred - predictions.common(self._analysis, self._analysis.posterior.smoothed),
@@ -175,17 +346,17 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def rsquared_by_series(self) -> Vector:
-        """N: the share of each series' variance that `fittedvalues` explain."""
+        """The share of each series' variance that `fittedvalues` explain (length N)."""
         return self._labels.vector(self._analysis.statistics.rsquared, self._labels.columns)
 
     @cached_property
     def rsquared_by_regime(self) -> Table:
-        """N x K: the share of a series' variance within a regime that its fit there explains."""
+        """The share of each series' variance within a regime that its fit explains (N x K)."""
         return self._by_series(self._analysis.statistics.rsquared_by_regime.T)
 
     @cached_property
     def llf_obs(self) -> Vector:
-        """T: each period's log-likelihood, in the data's units."""
+        """Each period's contribution to the log-likelihood, in the data's units (length T)."""
         return self._labels.vector(self._analysis.llf_obs, self._labels.index)
 
     @cached_property
@@ -195,17 +366,17 @@ class ResultAttributes(LikelihoodModelResults):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, counting every element of ``params``."""
+        """Akaike's information criterion, which counts every element of ``params``."""
         return float(eval_measures.aic(self.llf, self.nobs, self.df_model))
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, with the number of periods as sample size."""
+        """The Bayesian information criterion, with the number of periods as the sample size."""
         return float(eval_measures.bic(self.llf, self.nobs, self.df_model))
 
     @property
     def hqic(self) -> float:
-        """Hannan and Quinn's criterion; NaN for a single period."""
+        """The Hannan-Quinn information criterion. It is NaN if there is only one period."""
         return (
             float(eval_measures.hqic(self.llf, self.nobs, self.df_model))
             if self.nobs > 1
@@ -214,49 +385,59 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def loadings_bse(self) -> tuple[Table, ...]:
-        """Theorem 1's standard errors of `loadings`. Their intervals cover too rarely."""
+        """The standard errors of `loadings`, from Theorem 1 of the paper.
+
+        Intervals built from them contain the true loadings much less often than they should.
+
+        See Also
+        --------
+        bias_corrected_loadings_bse : The standard errors to report.
+        """
         return tuple(estimate.bse for estimate in estimates.of_loadings(self._analysis, "em"))
 
     @cached_property
     def idiosyncratic_variances_bse(self) -> Table:
-        """N x K: standard errors of `idiosyncratic_variances`.
+        """The standard errors of `idiosyncratic_variances` (N x K).
 
-        The estimates lack what PCA absorbs, about k / N of the true variance, and intervals
-        around them do not allow for that.
+        The principal components absorb about k / N of each error's variance, so the estimates are
+        too low by that share. Intervals built from these standard errors do not allow for that.
         """
         return self._by_series(self._analysis.variance_errors.T)
 
     @cached_property
     def transition_matrix_bse(self) -> Table:
-        """K x K: standard errors of `transition_matrix`, from the observed information."""
+        """The standard errors of `transition_matrix`, from the observed information (K x K)."""
         return self._by_move(transitions.errors(self._analysis).moves)
 
     @cached_property
     def expected_durations_bse(self) -> np.ndarray:
-        """K: standard errors of `expected_durations`, by the delta method."""
+        """The standard errors of `expected_durations`, by the delta method (length K)."""
         return transitions.errors(self._analysis).durations
 
     @cached_property
     def ergodic_probabilities_bse(self) -> Vector:
-        """K: standard errors of `ergodic_probabilities`, by the delta method."""
+        """The standard errors of `ergodic_probabilities`, by the delta method (length K)."""
         return self._labels.vector(transitions.errors(self._analysis).shares)
 
     @cached_property
     def bse(self) -> Vector:
-        """The standard errors of ``params``; for switching loadings, use `get_loadings`."""
+        """The standard errors of ``params``. For loadings that switch, use `get_loadings`."""
         return self._labels.vector(
             covariance.errors_of_params(self._analysis), self.model.param_names
         )
 
     @cached_property
     def tvalues(self) -> Vector:
-        """``params`` over `bse`."""
+        """The t statistics, which are ``params`` divided by `bse`."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.params / self.bse
 
     @property
     def pvalues(self) -> Vector:
-        """Two-sided p-values of `tvalues`. It warns if they include switching EM loadings."""
+        """The two-sided p-values of `tvalues`.
+
+        Those of loadings that switch are unreliable, so a warning is given if there are any.
+        """
         return self._labels.vector(
             covariance.pvalues(self._analysis, np.asarray(self.tvalues)), self.model.param_names
         )
@@ -265,19 +446,38 @@ class ResultAttributes(LikelihoodModelResults):
     def k_regime_factors(self) -> tuple[int, ...]:
         """The number of factors in each regime.
 
-        Unless given, it is the split of k that explains most, with at least one in each
-        regime. Where loadings do not switch, every regime has all k. So it has with
-        ``shared_factors``, but for any that a criterion counts only in the pooled panel.
+        Unless you gave these numbers, the k PCA factors are divided among the regimes in the way
+        that explains the most variance, with at least one in each regime. If the loadings do not
+        switch, every regime has all k. With ``shared_factors`` every regime has the same number,
+        which leaves out any factor that the criterion finds only when the regimes are pooled.
         """
         return self._analysis.regime_counts
 
     @cached_property
     def bias_corrected_loadings(self) -> tuple[Table, ...]:
-        """For each regime, N x r: its loadings, corrected for Theorem 1's two biases.
+        """The loadings on each regime's own factors (N x r for each regime).
 
-        The regime's factors have unit second moments, and each column of the scaled panel's
-        loadings sums to a positive number. Where loadings do not switch, these are `loadings`.
-        With ``shared_factors`` all regimes have regime 0's scale and rotation.
+        These are the loadings to interpret and report, since they are corrected for the two biases
+        in Theorem 1 of the paper. A regime's factors are scaled to have second moments of one, and
+        signed so that each column of the scaled panel's loadings sums to a positive number. With
+        ``shared_factors``, all regimes use the scale and rotation of regime 0. If the loadings do
+        not switch, these equal `loadings`.
+
+        See Also
+        --------
+        get_loadings : The same loadings with standard errors and intervals.
+        loadings : The uncorrected coefficients on the PCA factors.
+        regime_factors : The factors that these loadings multiply.
+        plot_loadings : A plot of these loadings.
+        loading_overlap : How similar the regimes' loadings are.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> results.bias_corrected_loadings[1].shape
+        (30, 2)
         """
         return tuple(
             estimate.value for estimate in estimates.of_loadings(self._analysis, "corrected")
@@ -285,14 +485,26 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def bias_corrected_loadings_bse(self) -> tuple[Table, ...]:
-        """The standard errors of `bias_corrected_loadings`; `get_loadings` has intervals."""
+        """The standard errors of `bias_corrected_loadings`.
+
+        See Also
+        --------
+        get_loadings : Intervals, p-values and covariances for the same loadings.
+        loadings_bse : The standard errors of the uncorrected loadings.
+        """
         return tuple(
             estimate.bse for estimate in estimates.of_loadings(self._analysis, "corrected")
         )
 
     @cached_property
     def regime_factors(self) -> tuple[Table, ...]:
-        """For each regime, T x r: its own factors, times its smoothed probability."""
+        """Each regime's own factors, multiplied by its smoothed probability (T x r for each).
+
+        See Also
+        --------
+        factors : The principal components of the whole panel.
+        get_factors : These factors with standard errors and intervals.
+        """
         return tuple(
             estimate.value for estimate in estimates.of_factors(self._analysis, "corrected")
         )
@@ -304,19 +516,24 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def mixing_matrices(self) -> np.ndarray:
-        """K x K x k x k: entry [l, j] is how much of regime l's loadings enters `loadings[j]`.
+        """How much of each regime's true loadings enters the EM loadings (K x K x k x k).
 
-        Entry [j, j] estimates the matrix I of Theorem 1.
+        Entry [l, j] is the weight of regime l in ``loadings[j]``. Entry [j, j] estimates the
+        matrix I of Theorem 1 in the paper.
+
+        See Also
+        --------
+        bias_corrected_loadings : The loadings with this mixing removed.
         """
         return loadings.mixing_matrices(self._analysis.origin.scaled)
 
     @cached_property
     def factor_means(self) -> Table:
-        """K x k: the mean of the PCA factors in each regime.
+        """The mean of the PCA factors in each regime (K x k).
 
-        With "factor_mean" or "factor_cov" switching, this and `factor_covariances` are
-        parameters. Otherwise, or with ``factor_order`` or ``exog``, they are
-        probability-weighted sample moments.
+        If "factor_mean" or "factor_cov" switches, these and `factor_covariances` are parameters of
+        the model. Otherwise, and in models with ``factor_order`` or ``exog``, they are sample
+        moments weighted by the regimes' probabilities.
         """
         return self._labels.table(
             predictions.factor_moments(self._analysis)[0], None, factor_names(self.k_factors)
@@ -324,7 +541,13 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def factor_covariances(self) -> tuple[Table, ...]:
-        """For each regime, k x k: the covariance of the PCA factors."""
+        """The covariance matrix of the PCA factors (k x k for each regime).
+
+        See Also
+        --------
+        regime_covariances : The covariance matrix of the series.
+        factor_volatility : The standard deviations of shared factors, relative to regime 0.
+        """
         names = factor_names(self.k_factors)
         return tuple(
             self._labels.table(cov, names, names)
@@ -333,7 +556,13 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def regime_covariances(self) -> tuple[FactorCovariance, ...]:
-        """For each regime, the covariance matrix of the series, in factor form."""
+        """The covariance matrix of the series in each regime, stored in factor form.
+
+        See Also
+        --------
+        factor_covariances : The covariance matrix of the factors.
+        idiosyncratic_variances : The variances of the errors alone.
+        """
         variances = self._analysis.variances
         pairs = zip(predictions.regime_roots(self._analysis), variances, strict=True)
         return tuple(FactorCovariance(root, variance, self._labels) for root, variance in pairs)
@@ -352,7 +581,7 @@ class ResultAttributes(LikelihoodModelResults):
 
     @property
     def diagnosis(self) -> list[tuple[str, type[Warning]]]:
-        """The fit's warnings as data: each one's message and class."""
+        """The warnings that the fit gave, each as a pair of its message and its class."""
         retvals = self.mle_retvals or {}
         messages = retvals.get("warnings", [])
         names = retvals.get("categories", ["MSFactorWarning"] * len(messages))
@@ -362,49 +591,82 @@ class ResultAttributes(LikelihoodModelResults):
 
     @property
     def nu(self) -> float:
-        """The errors' degrees of freedom, from 2.1 to 500; infinite if they are normal."""
+        """The degrees of freedom of the errors' t distribution; infinite if they are normal.
+
+        The estimate is kept between 2.1 and 500.
+        """
         return self._analysis.nu
 
     @property
     def factor_nu(self) -> float:
-        """The same for the factors' density."""
+        """The degrees of freedom of the factors' t distribution; infinite if they are normal."""
         return self._analysis.factor_nu
 
     @cached_property
     def cell_weights(self) -> Table:
-        """T x N: each cell's weight in the fit. It averages one; an outlier's is near zero."""
+        """The weight of each observation in the fit (T x N).
+
+        The weights average one. With t errors, an outlier gets a weight near zero.
+        """
         return self._by_period(tails.cell_weights(self._analysis.scaled), self._labels.columns)
 
     @cached_property
     def extreme_periods(self) -> Vector:
-        """T: with ``cycle``, the periods that are classified but set no factor terms."""
+        """Whether each period is too extreme to be used in estimating the cycle (length T).
+
+        In a model with ``cycle``, such a period is still assigned to a regime, but it does not
+        affect the parameters of the factor.
+        """
         analysis = self._analysis
         extreme = analysis.spec.density.extreme_periods(analysis.period_data, analysis.parameters)
         return self._labels.vector(extreme, self._labels.index)
 
     @cached_property
     def standardized_resid(self) -> Table:
-        """T x N: one-step residuals, which are independent standard normals if the model is right.
+        """One-step residuals, which are independent standard normals if the model is right (T x N).
 
-        Each is the normal quantile of its cell's distribution, given the past and the period's
-        factors.
+        Each observation is passed through its distribution function, given the past and the
+        period's factors, and then through the normal quantile function.
+
+        See Also
+        --------
+        resid : The data less the fitted values, in the data's units.
+        check_residuals : Tests of these residuals.
         """
         return self._by_period(checks.series_scores(self._analysis), self._labels.columns)
 
     @cached_property
     def loading_overlap(self) -> Table:
-        """K x K: the mean squared cosine between regimes' loading spaces; 1 if they are nested."""
+        """How similar the spaces spanned by each two regimes' loadings are (K x K).
+
+        An entry is the mean squared cosine of the angles between the two spaces. It is 1 if one
+        space contains the other, and 0 if they are orthogonal.
+
+        See Also
+        --------
+        compare_regimes : Tests of which series' loadings changed.
+        """
         return self._labels.table(estimates.overlap(self._analysis), None)
 
     @cached_property
     def factor_ar(self) -> np.ndarray:
-        """Lags x k x k, as the ``coefs`` of statsmodels' VAR; empty without ``factor_order``."""
+        """The coefficients of the factors' vector autoregression (lags x k x k).
+
+        The layout is that of ``coefs`` in statsmodels' VAR. It is empty without ``factor_order``.
+        """
         slopes, k = self._analysis.parameters.factor_ar[0], self.k_factors
         return slopes.reshape(k, self._analysis.spec.factor_order, k).swapaxes(0, 1).copy()
 
     @cached_property
     def break_probabilities(self) -> Table:
-        """T x regimes that can begin only once: the probability that each begins in the period."""
+        """The probability that a regime begins in each period, for regimes that begin only once.
+
+        It has a row for each period and a column for each such regime.
+
+        See Also
+        --------
+        break_dates : The most likely date of each break, with an interval.
+        """
         found = transitions.entries(self._analysis)
         return self._by_period(
             np.reshape(list(found.values()), (len(found), self.nobs)).T, list(found)

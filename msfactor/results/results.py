@@ -44,59 +44,83 @@ if TYPE_CHECKING:
 
 
 class MarkovSwitchingFactorResults(ResultAttributes):
-    """The results of `MarkovSwitchingFactor`. Most are computed on first use.
+    """The results of fitting a `MarkovSwitchingFactor` model.
 
-    T is the number of periods, N of series, K of regimes, k of PCA factors and r of one
-    regime's own factors. Tables are labelled if the data were, and are in the data's units.
+    In the shapes given here, T is the number of periods, N the number of series, K the number of
+    regimes, k the number of PCA factors and r the number of one regime's own factors. Results are
+    in the units of the data, and carry its labels if it had any. Most are computed on first use.
+    Printing the results shows the top of the `summary`.
 
     Attributes
     ----------
     params : Series or ndarray
-        Transition probabilities, EM loadings, variances and any factor terms.
+        The transition probabilities, the EM loadings, the error variances and any parameters of
+        the factors' distribution.
     mle_retvals : dict or None
-        ``converged``, ``iterations``, ``llf`` (the path, from the start's value on, less any
-        ``penalty`` for shrinkage), ``start``
-        (the winner's name), ``starts`` (each one's ``llf``, ``iterations`` and ``path``),
-        ``warnings`` and their ``categories``. None if the parameters were given.
-    nobs, k_regimes, k_factors, df_model, df_resid : int
-        T, K, k, the number of parameters, and the observed cells less that number.
+        A record of the estimation, or None if the parameters were given. It holds ``converged``
+        and ``iterations``; ``llf``, the log-likelihood at the start and after each iteration,
+        less any ``penalty`` for shrinkage; ``start``, the name of the best starting point;
+        ``starts``, with the ``llf``, ``iterations`` and ``path`` of every starting point; and the
+        ``warnings`` with their ``categories``.
+    nobs, k_regimes, k_factors : int
+        T, K and k.
+    df_model, df_resid : int
+        The number of parameters, and the number of observed cells less that number.
     cov_type : str
-        The kind of standard errors, with its options in ``cov_kwds``.
+        The kind of standard errors. Its options are in ``cov_kwds``.
     """
 
     def transition_table(self, alpha: float = 0.05, *, exog_tvtp: Any = None) -> pd.DataFrame:
-        """Every transition probability, long-run share and duration, with its interval.
+        """Tabulate the transition probabilities, long-run shares and durations, with intervals.
 
         Parameters
         ----------
         alpha : float
-            One less the intervals' level.
+            The significance level; 0.05 gives 95% intervals.
         exog_tvtp : dict, Series or array_like, optional
-            A value of each covariate of the transitions; by default their means.
+            The value of each covariate at which to evaluate time-varying transition
+            probabilities. The default is the covariates' means.
 
         Returns
         -------
         DataFrame
-            Rows such as "p[0->1]", "share[0]" and "duration[0]"; columns "estimate", "bse",
-            "lower" and "upper". Intervals for probabilities lie within [0, 1].
+            The rows have names such as "p[0->1]", "share[0]" and "duration[0]". The columns are
+            "estimate", "bse", "lower" and "upper". Intervals for probabilities lie within [0, 1].
+
+        See Also
+        --------
+        transition_matrix : The probabilities alone, as a matrix.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> results.transition_table().loc["duration[1]"].index.tolist()
+        ['estimate', 'bse', 'lower', 'upper']
         """
         return transitions.table(self._analysis, alpha, exog_tvtp)
 
     def conf_int(self, alpha: float = 0.05) -> Table:
-        """Intervals for ``params``: normal ones, and Wilson's for transition probabilities.
+        """Compute confidence intervals for ``params``.
 
-        Those of switching loadings cover far too rarely, so it warns if there are any;
-        `get_loadings` has the corrected ones.
+        Transition probabilities get Wilson intervals, and the other parameters get normal ones.
+        The intervals of loadings that switch contain the truth far too rarely, so a warning is
+        given if there are any.
 
         Parameters
         ----------
         alpha : float
-            One less the level.
+            The significance level; 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame or ndarray
-            Lower bounds in column 0 and upper bounds in column 1.
+            The lower bounds are in column 0 and the upper bounds in column 1.
+
+        See Also
+        --------
+        get_loadings : Bias-corrected loadings, whose intervals can be reported.
         """
         bounds = covariance.intervals(self._analysis, np.asarray(self.bse), alpha)
         return self._labels.table(bounds, self.model.param_names)
@@ -109,16 +133,18 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """The covariance of ``params``, or of part of them. Only what is asked for is built.
+        """Compute the covariance matrix of ``params``, or of some of them.
+
+        The whole matrix can be very large, so only the part that you ask for is built.
 
         Parameters
         ----------
         r_matrix : array_like, optional
             Return the covariance of ``r_matrix @ params``.
         column : int, str or sequence of them, optional
-            Return the covariance of these parameters, by position or name.
+            Return the covariance of these parameters, given by position or by name.
         scale : float, optional
-            Multiplies the result.
+            A number by which to multiply the result.
         cov_p : array_like, optional
             A covariance matrix to use in place of the model's.
         other : array_like, optional
@@ -131,25 +157,30 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         Raises
         ------
         MemoryError
-            At once, if the result would fill more than half of the machine's memory.
+            Before any work is done, if the result would fill more than half of the memory.
         """
         return covariance.cov_params(self._analysis, r_matrix, column, scale, cov_p, other)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test each linear hypothesis by itself, as statsmodels' ``t_test``.
+        """Test each of several linear hypotheses separately, as statsmodels' ``t_test`` does.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
-            A string such as ``"p[0->0] = 0.9"``, a matrix R, or (R, q).
+            The hypotheses ``R @ params = q``. Give a string such as ``"p[0->0] = 0.9"``, the
+            matrix R if q is zero, or the pair (R, q).
         cov_p : array_like, optional
             A covariance matrix to use in place of the model's.
         use_t : bool, optional
-            Use the t rather than the normal distribution.
+            Whether to use the t distribution rather than the normal.
 
         Returns
         -------
         ContrastResults
+
+        See Also
+        --------
+        wald_test : One joint test of all the hypotheses.
         """
         return hypotheses.t_test(self._analysis, r_matrix, cov_p, use_t)
 
@@ -162,19 +193,26 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> Any:
-        """Test linear hypotheses jointly, as statsmodels' ``wald_test``.
+        """Test linear hypotheses jointly, as statsmodels' ``wald_test`` does.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
-            A string such as ``"sigma2.a[0] = sigma2.a[1], sigma2.b[0] = sigma2.b[1]"``, a
-            matrix R, or (R, q).
+            The hypotheses ``R @ params = q``. Give a string such as
+            ``"sigma2.a[0] = sigma2.a[1], sigma2.b[0] = sigma2.b[1]"``, the matrix R if q is zero,
+            or the pair (R, q).
         cov_p, invcov, use_f, df_constraints, scalar
-            As in statsmodels.
+            These have the same meaning as in statsmodels.
 
         Returns
         -------
         ContrastResults
+
+        See Also
+        --------
+        t_test : A separate test of each hypothesis.
+        compare_regimes : Tests of which series differ between regimes.
+        test_regimes : A test of whether there are regimes at all, which a Wald test cannot show.
         """
         options = {"use_f": use_f, "df_constraints": df_constraints, "scalar": scalar}
         return hypotheses.wald_test(self._analysis, r_matrix, cov_p, invcov, **options)
@@ -199,20 +237,28 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         return self.wald_test(transitions.constancy(self._analysis))
 
     def break_dates(self, alpha: float = 0.05) -> pd.DataFrame:
-        """When each regime that can begin only once began.
+        """Estimate the date of each structural break, with an interval.
+
+        A break is the start of a regime that can begin only once. The dates and intervals treat
+        the parameters as known, so a warning is given if a regime has more parameters than
+        periods.
 
         Parameters
         ----------
         alpha : float
-            One less the interval's level.
+            The significance level; 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            A row for each such regime: the likeliest "date" of its first period, that date's
-            "probability", the "lower" and "upper" ends of an interval, and the probability that
-            it begins "in_sample". `break_probabilities` has the distribution. Both take the
-            parameters as known, so it warns if a regime has more of those than periods.
+            There is a row for each such regime. The columns are the most likely "date" of its
+            first period, the "probability" of that date, the "lower" and "upper" ends of the
+            interval, and the probability that the regime begins "in_sample" at all.
+
+        See Also
+        --------
+        break_probabilities : The whole distribution of each date.
+        regime_spells : The dates of regimes that recur.
         """
         table = transitions.break_table(self._analysis, alpha)
         if doubt := transitions.doubt_on_breaks(self._analysis):
@@ -220,19 +266,32 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         return table
 
     def get_exog_coefficients(self) -> tuple[Estimate, ...]:
-        """Each regime's intercepts and coefficients on ``exog``.
+        """Estimate each regime's intercepts and coefficients on ``exog``.
 
-        They are those of the series on the regressors alone, with any latent factors among the
-        errors. The entries of ``params`` hold the PCA factors fixed instead.
+        These are the coefficients of a regression of the series on the regressors alone, in which
+        any latent factors are part of the error. They differ from the entries of ``params``,
+        which hold the PCA factors fixed.
 
         Returns
         -------
         tuple of Estimate
+            One for each regime.
+
+        See Also
+        --------
+        get_loadings : The coefficients on the latent factors.
         """
         return estimates.of_exog(self._analysis)
 
     def factor_volatility(self) -> Table:
-        """K x r: with ``shared_factors``, each factor's standard deviation; 1 in regime 0."""
+        """Estimate the standard deviation of each shared factor in each regime (K x r).
+
+        The model must have ``shared_factors``. The values are relative to those of regime 0.
+
+        See Also
+        --------
+        factor_covariances : The covariance matrices of the PCA factors.
+        """
         found = estimates.factor_volatility(self._analysis)
         return self._labels.table(found, None, factor_names(found.shape[1]))
 
@@ -275,20 +334,29 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Stability:
-        """Refit from other starts and on random halves of the series, and see what they agree on.
+        """Check how much the regimes depend on the starting values and on the choice of series.
+
+        The model is refitted from other starting values and on random halves of the series, and
+        the regimes of each refit are compared with those of this fit.
 
         Parameters
         ----------
         starts : int
-            Refits of the whole panel, each the best of twelve random starts.
+            The number of refits of the whole panel. Each is the best of twelve random starts.
         splits : int
-            Random splits of the series. Both halves of each are refitted, from PCA on.
+            The number of random splits of the series. Both halves are refitted, each with its own
+            principal components.
         rng, n_jobs, progress
-            As in `test_regimes`.
+            These have the same meaning as in `test_regimes`.
 
         Returns
         -------
         Stability
+
+        See Also
+        --------
+        test_regimes : A test of whether there is more than one regime.
+        check_residuals : Tests of the model's assumptions about the errors.
         """
         return measure_stability(self._analysis, starts, splits, rng, n_jobs, progress)
 
@@ -298,11 +366,15 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         Parameters
         ----------
         lags : int, optional
-            By default 10, or a fifth of a short sample.
+            The number of lags to test. The default is 10, or a fifth of a short sample.
 
         Returns
         -------
         ResidualChecks
+
+        See Also
+        --------
+        plot_diagnostics : Plots of the same residuals.
         """
         return checks.check_residuals(self._analysis, lags)
 
@@ -312,57 +384,92 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         return self._analysis
 
     def get_loadings(self, kind: str = "corrected") -> tuple[Estimate, ...]:
-        """Each regime's loadings with standard errors, covariance blocks and intervals.
+        """Estimate each regime's loadings, with standard errors, covariances and intervals.
 
         Parameters
         ----------
         kind : {"corrected", "em", "hat", "tilde"}
-            "corrected" are `bias_corrected_loadings`, and "em" are `loadings` (Theorem 1).
-            "hat" and "tilde" are Corollary 1's: regime j's block of columns from its own EM
-            loadings, or from the next regime's.
+            "corrected" gives `bias_corrected_loadings`, which are the ones to report. "em" gives
+            `loadings`, as in Theorem 1 of the paper. "hat" and "tilde" are the two estimators of
+            Corollary 1, which take regime j's block of columns from its own EM loadings and from
+            those of the next regime, respectively.
 
         Returns
         -------
         tuple of Estimate
+            One for each regime.
+
+        See Also
+        --------
+        bias_corrected_loadings : The corrected estimates alone.
+        loadings : The coefficients on the PCA factors, for computing fitted values.
+        plot_loadings : A plot of the estimates and their intervals.
+        compare_regimes : Tests of which series' loadings changed.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> in_regime_1 = results.get_loadings()[1]
+        >>> lower, upper = in_regime_1.conf_int()
+        >>> in_regime_1.value.shape, lower.shape
+        ((30, 2), (30, 2))
         """
         return estimates.of_loadings(self._analysis, kind)
 
     def get_factors(self, kind: str = "corrected") -> tuple[Estimate, ...]:
-        """Each regime's factors, times its probability, with standard errors by period.
+        """Estimate each regime's factors, with a standard error for every period.
+
+        A regime's factors are multiplied by its smoothed probability, so they are near zero
+        while another regime holds.
 
         Parameters
         ----------
         kind : {"corrected", "weighted", "hat", "tilde"}
-            The loadings that each period is regressed on: the corrected ones, which gives
-            `regime_factors`; the PCA weights (Theorem 2); or Corollary 1's (Theorem 3).
+            The loadings on which each period's data are regressed. "corrected" uses the
+            bias-corrected loadings and gives `regime_factors`. "weighted" uses the PCA weights,
+            as in Theorem 2 of the paper. "hat" and "tilde" use the loadings of Corollary 1, as
+            in Theorem 3.
 
         Returns
         -------
         tuple of Estimate
-            NaN in a period with fewer observed cells than factors.
+            One for each regime. A period with fewer observed cells than factors has NaN.
+
+        See Also
+        --------
+        regime_factors : The corrected estimates alone.
+        factors : The principal components of the whole panel.
         """
         return estimates.of_factors(self._analysis, kind)
 
     def weighted_components(
         self, regime: int, k_factors: int | None = None
     ) -> tuple[Vector, Table]:
-        """Theorem 4: principal components of a regime's probability-weighted covariance.
+        """Compute the principal components of one regime, as in Theorem 4 of the paper.
 
-        They are a diagnostic. As the theorem warns, they overstate a regime's factor count.
+        They come from a covariance matrix in which each period is weighted by the regime's
+        probability. Use them only as a diagnostic: as the theorem warns, they overstate the
+        number of factors in a regime.
 
         Parameters
         ----------
         regime : int
             The regime whose smoothed probabilities weight the periods.
         k_factors : int, optional
-            How many components; by default the model's k.
+            The number of components. The default is the model's number of PCA factors.
 
         Returns
         -------
         eigenvalues : Series or ndarray
-            Of the scaled panel's weighted covariance over N.
+            The eigenvalues of the scaled panel's weighted covariance matrix, divided by N.
         loadings : DataFrame or ndarray
-            N x k_factors: root N times the eigenvectors, in the data's units.
+            The eigenvectors times the square root of N, in the data's units (N x k_factors).
+
+        See Also
+        --------
+        bias_corrected_loadings : The estimates of a regime's loadings to report.
         """
         k = whole_number(self.k_factors if k_factors is None else k_factors, "k_factors", 1)
         if k > min(self.nobs, len(self._analysis.scale)):
@@ -409,28 +516,74 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         return checks.test_regimes(self._analysis, method, reps, rng, n_jobs, progress)
 
     def get_forecast(self, steps: Any = 1, *, exog: Any = None, exog_tvtp: Any = None) -> Forecast:
-        """The distribution of the periods after the sample.
+        """Forecast the whole distribution of the series in the periods after the sample.
 
         Parameters
         ----------
         steps : int or date
-            How many periods, or the last one. Rows are dated if the index is regular, and
-            numbered by step from 1 if not, as for trading days.
+            The number of periods, or the date of the last one. If the dates are regular, the rows
+            are dated. If they are not, as with trading days, the rows are numbered from 1.
         exog, exog_tvtp : DataFrame or array_like
             Their values in those periods, if the model has them.
 
         Returns
         -------
         Forecast
+
+        See Also
+        --------
+        forecast : The expected values alone.
+        forecast_regimes : The probabilities of the regimes alone.
+        get_prediction : One-step forecasts within the sample.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> forecast = results.get_forecast(3)
+        >>> forecast.predicted_mean.shape, forecast.se_mean.shape
+        ((3, 30), (3, 30))
         """
         return predictions.forecast(self._analysis, steps, exog, exog_tvtp)
 
     def forecast(self, steps: Any = 1, *, exog: Any = None, exog_tvtp: Any = None) -> Table:
-        """Steps x N: the expected value of each series; arguments as in `get_forecast`."""
+        """Forecast the expected value of each series after the sample (steps x N).
+
+        The arguments are those of `get_forecast`.
+
+        See Also
+        --------
+        get_forecast : The whole distribution, with standard errors and intervals.
+        predict : Fitted values within the sample as well.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> results.forecast(2).index.tolist()
+        [200, 201]
+        """
         return self.get_forecast(steps, exog=exog, exog_tvtp=exog_tvtp).predicted_mean
 
     def forecast_regimes(self, steps: Any = 1, *, exog_tvtp: Any = None) -> Table:
-        """Steps x K: the probability of each regime; arguments as in `get_forecast`."""
+        """Forecast the probability of each regime after the sample (steps x K).
+
+        The arguments are those of `get_forecast`.
+
+        See Also
+        --------
+        predicted_marginal_probabilities : One-step forecasts of the regimes within the sample.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> results.forecast_regimes(12).shape
+        (12, 2)
+        """
         return predictions.forecast_regimes(self._analysis, steps, exog_tvtp)
 
     def predict(
@@ -520,24 +673,40 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         exog: Any = None,
         exog_tvtp: Any = None,
     ) -> Self:
-        """Results for the sample with later periods added.
+        """Add later periods to the sample, and return the results for all the periods.
 
         Parameters
         ----------
         endog : DataFrame, Series or array_like
-            The new periods; a Series or 1-d array is one period. Columns go by name, in any
-            order, and NaN is a missing cell. A model from a formula takes the raw columns.
+            The new periods. A Series or a one-dimensional array is one period. Columns are
+            matched by name, and NaN is a missing cell. If the model came from a formula, pass the
+            untransformed columns.
         refit : bool
-            Estimate everything again. Otherwise the centring, scaling, PCA weights, parameters
-            and their standard errors are kept, so earlier filtered probabilities do not change.
+            Whether to estimate everything again. By default the centring, scaling, PCA weights,
+            parameters and standard errors are kept, so earlier filtered probabilities do not
+            change.
         fit_kwargs : dict, optional
-            Arguments of ``fit`` for the refit. Otherwise it is a search with the earlier limits.
+            Arguments of ``fit`` for the refit. Without them, the refit searches over starting
+            values with the same limits as the earlier fit.
         exog, exog_tvtp : DataFrame or array_like
             Their values in the new periods, if the model has them.
 
         Returns
         -------
         MarkovSwitchingFactorResults
+
+        See Also
+        --------
+        extend : Results for the new periods only.
+        apply : Results for a sample that does not follow on from this one.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> earlier = msf.MarkovSwitchingFactor(x.iloc[:190]).fit()
+        >>> earlier.append(x.iloc[190:]).nobs, earlier.extend(x.iloc[190:]).nobs
+        (200, 10)
         """
         return self._on("append", endog, exog, exog_tvtp, refit, fit_kwargs)
 
@@ -550,9 +719,14 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         exog: Any = None,
         exog_tvtp: Any = None,
     ) -> Self:
-        """Results for later periods alone, with the filter carrying on from the sample's end.
+        """Return the results for later periods only, continuing the filter from the sample's end.
 
-        The arguments are those of `append`; a refit uses only the new periods.
+        The arguments are those of `append`. A refit uses only the new periods.
+
+        See Also
+        --------
+        append : Results for the old and the new periods together.
+        apply : Results for a sample that does not follow on from this one.
         """
         return self._on("extend", endog, exog, exog_tvtp, refit, fit_kwargs)
 
@@ -565,9 +739,14 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         exog: Any = None,
         exog_tvtp: Any = None,
     ) -> Self:
-        """Results for another sample of the same series, with the filter started afresh.
+        """Apply the fitted model to another sample of the same series, restarting the filter.
 
         The arguments are those of `append`.
+
+        See Also
+        --------
+        append : Results for this sample with later periods added.
+        extend : Results for later periods, with the filter continuing from this sample.
         """
         return self._on("apply", endog, exog, exog_tvtp, refit, fit_kwargs)
 
@@ -584,16 +763,34 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         return type(self)(self.model._of_state(model), fit, self._analysis.origin)
 
     def describe_regimes(self) -> pd.DataFrame:
-        """What each regime is, and when it holds.
+        """Describe what distinguishes each regime and when it holds.
 
         Returns
         -------
         DataFrame
-            A row for each regime: its "share" of the sample; the number of its "spells", their
-            "mean_length", and the "longest_start" and "longest_end"; the median series'
-            "volatility" and "error_volatility" over regime 0's; the "factor_level", which is the
-            first PCA factor's mean less regime 0's, in its deviations; and its probability in the
-            "latest" period.
+            There is a row for each regime, with these columns.
+
+            - "share" is the regime's share of the sample.
+            - "spells" is the number of its spells, and "mean_length" is their mean length.
+            - "longest_start" and "longest_end" are the dates of the longest spell.
+            - "volatility" is the ratio of a series' standard deviation to that in regime 0, for
+              the median series. "error_volatility" is the same ratio for the errors.
+            - "factor_level" is the mean of the first PCA factor less its mean in regime 0, in
+              standard deviations of the factor.
+            - "latest" is the regime's probability in the last period.
+
+        See Also
+        --------
+        regime_spells : The dates of every spell.
+        compare_regimes : Tests of which series differ between regimes.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> float(results.describe_regimes().loc[0, "volatility"])
+        1.0
         """
         return regime_profile.describe(self._analysis)
 
@@ -605,25 +802,38 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         *,
         full: bool = False,
     ) -> Summary:
-        """What the regimes are, when they hold and which holds now, on one screen.
-
-        It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """Summarize on one screen what the regimes are, when they held and which holds now.
 
         Parameters
         ----------
         alpha : float
-            One less the intervals' level.
+            The significance level; 0.05 gives 95% intervals.
         series : label or list of labels, optional
-            Add these series' loadings and coefficients.
+            Add the loadings and coefficients of these series.
         title : str, optional
-            Replaces the heading.
+            A heading to use in place of the default.
         full : bool
-            Show every table and note, however long: long-run shares, the factors' terms and the
-            first series' loadings too.
+            Whether to show every table and note, however long. This adds the long-run shares, the
+            parameters of the factors and the loadings of the first few series.
 
         Returns
         -------
         Summary
+            Print it, or export it with ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+
+        See Also
+        --------
+        msfactor.publication_table : One or several fits in the layout of a journal's table.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> print(results.summary(series=["y1"], title="A simulated panel"))
+                                      A simulated panel
+        =====...
+        >>> latex = results.summary().as_latex()
         """
         found = summary_tables.gather(self._analysis, proportion(alpha, "alpha"), series, full)
         return summarize(found, title, one_screen=not full and series is None)
@@ -636,23 +846,33 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         recessions: Any = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Plot regime probabilities over time.
+        """Plot the probabilities of the regimes over time.
 
         Parameters
         ----------
         regime : int, optional
-            By default every regime but regime 0.
+            The regime to plot. The default is every regime except regime 0.
         kind : {"smoothed", "filtered", "predicted"}
-            Which probabilities.
+            Whether the probabilities use the whole sample, the data up to each period, or the
+            data before it.
         recessions : bool or array_like, optional
-            True shades the NBER's US recessions. A 0/1 value for each period, or a list of (peak,
-            trough), shades those.
+            The periods to shade. True shades the US recessions dated by the NBER. You can also
+            give a 0 or 1 for each period, or a list of (peak, trough) pairs.
         ax : Axes, optional
-            Where to draw.
+            The axes to draw on. By default a new figure is made.
 
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> figure = results.plot_probabilities(kind="filtered")
+        >>> figure.axes[0].get_ylabel()
+        'Filtered probability'
         """
         values = getattr(
             self._analysis.posterior, one_of(kind, "kind", ("smoothed", "filtered", "predicted"))
@@ -676,26 +896,31 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         alpha: float = 0.05,
         fig: "Figure | None" = None,
     ) -> "Figure":
-        """Plot one factor's loadings in each regime, with intervals.
+        """Plot the loadings on one factor in each regime, with confidence intervals.
 
-        If the model standardizes, so does the plot: series in different units could not share
-        an axis. Regimes share one only if their loadings are on one scale, as with
-        ``shared_factors``.
+        Series in different units could not share an axis, so if the model standardizes the
+        series, the plot does too. The regimes share an axis only if their loadings are on the
+        same scale, as they are with ``shared_factors``.
 
         Parameters
         ----------
         factor : int or str
-            "f1", or counted from 0. Regimes with fewer factors are left out.
+            The factor's name, such as "f1", or its position counted from 0. Regimes that do not
+            have this factor are left out.
         series : list of labels, optional
-            By default all, which may be at most 300.
+            The series to show. The default is all of them, provided there are at most 300.
         kind, alpha
-            As in `get_loadings` and `Estimate.conf_int`.
+            These have the same meaning as in `get_loadings` and `Estimate.conf_int`.
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default a new one is made.
 
         Returns
         -------
         Figure
+
+        See Also
+        --------
+        get_loadings : The numbers behind the plot.
         """
         analysis = self._need_factors()
         found = self.get_loadings(kind)[: analysis.spec.copies("loadings")]
@@ -716,16 +941,16 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         recessions: Any = None,
         fig: "Figure | None" = None,
     ) -> "Figure":
-        """Plot each regime's factors within that regime, with pointwise bands.
+        """Plot each regime's factors while that regime holds, with pointwise confidence bands.
 
         Parameters
         ----------
         kind, alpha
-            As in `get_factors` and `Estimate.conf_int`.
+            These have the same meaning as in `get_factors` and `Estimate.conf_int`.
         recessions : bool or array_like, optional
-            As in `plot_probabilities`.
+            The periods to shade, as in `plot_probabilities`.
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default a new one is made.
 
         Returns
         -------
@@ -739,9 +964,10 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     def plot_transitions(
         self, *, alpha: float = 0.05, recessions: Any = None, ax: "Axes | None" = None
     ) -> "Figure":
-        """Plot the stay probabilities of a model with ``exog_tvtp`` over time, with bands.
+        """Plot the probability of staying in each regime over time, with confidence bands.
 
-        The arguments are those of `transition_table` and `plot_probabilities`.
+        The model must have ``exog_tvtp``. The arguments have the same meaning as in
+        `transition_table` and `plot_probabilities`.
 
         Returns
         -------
@@ -753,16 +979,16 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     def plot_diagnostics(
         self, variable: Any = None, lags: int | None = None, fig: "Figure | None" = None
     ) -> "Figure":
-        """Plot `standardized_resid` over time, with its histogram, Q-Q plot and correlogram.
+        """Plot `standardized_resid` over time, with a histogram, a Q-Q plot and a correlogram.
 
         Parameters
         ----------
         variable : label or int, optional
-            One series; by default all are pooled.
+            The series to show. By default the residuals of all the series are pooled.
         lags : int, optional
-            As in `check_residuals`.
+            The number of lags in the correlogram, with the default of `check_residuals`.
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default a new one is made.
 
         Returns
         -------
@@ -779,14 +1005,14 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     def plot_scree(
         self, max_factors: int | None = None, *, fig: "Figure | None" = None
     ) -> "Figure":
-        """Plot the eigenvalues and the criteria of `select_factors` for this sample.
+        """Plot this sample's eigenvalues, and the criteria for the number of factors.
 
         Parameters
         ----------
         max_factors : int, optional
-            As in `select_factors`.
+            The largest number of factors to consider, as in `select_factors`.
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default a new one is made.
 
         Returns
         -------
@@ -797,12 +1023,14 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         return tabulate(scaled.criteria(max_factors)).plot(fig=fig)
 
     def plot_convergence(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Plot how far each start's log-likelihood was from the winner's, by iteration.
+        """Plot the progress of EM from each starting point.
+
+        Each line shows, by iteration, how far the log-likelihood was below that of the final fit.
 
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw.
+            The axes to draw on. By default a new figure is made.
 
         Returns
         -------
@@ -827,33 +1055,51 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         return type(self)(self.model._of_state(lean.model), lean.fit, lean.borrowed_from)
 
     def remove_data(self) -> None:
-        """Drop the panel from these results; the model that they came from keeps it.
+        """Drop the panel from these results to save memory. The original model keeps its copy.
 
-        Parameters, probabilities, factors, forecasts, `extend` and `apply` still work. Residuals
-        and the standard errors of loadings, variances and factors do not.
+        The parameters, probabilities, factors and forecasts remain available, and so do `extend`
+        and `apply`. The residuals and the standard errors of the loadings, variances and factors
+        need the panel, and are lost.
         """
         self.__dict__ = dict(vars(self._without_data()))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the results in a format that later releases open.
+        """Save the results in a format that later releases can open.
 
         Parameters
         ----------
         fname : path or binary file
-            Where to write.
+            The file to write.
         remove_data : bool
-            Leave the panel out of the file, as `remove_data` does. These results keep it.
+            Whether to leave the panel out of the file, as `remove_data` does. The results in
+            memory keep it.
+
+        See Also
+        --------
+        load : Open the saved results.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> import io
+        >>> file = io.BytesIO()  # or a path, such as "fit.pickle"
+        >>> results.save(file)
+        >>> _ = file.seek(0)
+        >>> msf.MarkovSwitchingFactorResults.load(file).params.equals(results.params)
+        True
         """
         save_pickle(self._without_data() if remove_data else self, fname)
 
     @classmethod
     def load(cls, fname: Any) -> "MarkovSwitchingFactorResults":
-        """Open saved results. The file is a pickle, so open only files that you trust.
+        """Open saved results. A pickle can run code, so open only files that you trust.
 
         Parameters
         ----------
         fname : path or binary file
-            What `save` or ``pickle`` wrote.
+            A file written by `save` or by ``pickle``.
 
         Returns
         -------
@@ -869,18 +1115,26 @@ class MarkovSwitchingFactorResults(ResultAttributes):
 
 
 def publication_table(fits: Any, series: Any = None) -> PublicationTable:
-    """One or several fits side by side, with estimates over standard errors.
+    """Tabulate one or several fits side by side, with standard errors under the estimates.
 
     Parameters
     ----------
-    fits : results, list of results, or dict of them
-        A dict's keys head the columns.
+    fits : results, list of results, or dict of results
+        The fits to show. The keys of a dict become the headings of the columns.
     series : list of labels, optional
-        Add these series' loadings and coefficients.
+        Add the loadings and coefficients of these series.
 
     Returns
     -------
     PublicationTable
+
+    Examples
+    --------
+    >>> import msfactor as msf
+    >>> x = msf.simulation.realistic_panel(200, 30).endog
+    >>> results = msf.MarkovSwitchingFactor(x).fit()
+    >>> table = msf.publication_table({"Baseline": results}, series=["y1"])
+    >>> latex = table.as_latex()
     """
     if not isinstance(fits, Mapping):
         listed = fits if isinstance(fits, Sequence) else [fits]
