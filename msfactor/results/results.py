@@ -70,6 +70,15 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         The kind of standard errors. Its options are in ``cov_kwds``.
     """
 
+    def __repr__(self) -> str:
+        return self._head().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._head().as_html()
+
+    def _head(self) -> Summary:
+        return summarize(summary_tables.head(self._analysis), None, one_screen=False)
+
     def transition_table(self, alpha: float = 0.05, *, exog_tvtp: Any = None) -> pd.DataFrame:
         """Tabulate the transition probabilities, long-run shares and durations, with intervals.
 

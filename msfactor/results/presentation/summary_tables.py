@@ -50,6 +50,15 @@ def gather(analysis: Analysis, alpha: float, series: Any, full: bool) -> Overvie
     )
 
 
+def head(analysis: Analysis) -> Overview:
+    """What printing the results shows. It needs neither the panel nor any standard error."""
+    with np.errstate(all="ignore"):  # a regime may hold no period
+        blocks = [Block(_regimes(analysis, False))] if analysis.spec.k_regimes > 1 else []
+    warnings = (analysis.origin.fit.retvals or {}).get("warnings", [])
+    notes = [*(f"Warning: {text}" for text in warnings), "Call summary() for the estimates."]
+    return Overview(_facts(analysis), blocks + [Block(note) for note in notes])
+
+
 def _facts(analysis: Analysis) -> list[tuple[str, str]]:
     spec, index, retvals = analysis.spec, analysis.labels.index, analysis.origin.fit.retvals
     covariance, series, size = analysis.fit.covariance, len(analysis.scale), analysis.layout.size

@@ -1,0 +1,46 @@
+"""Printing the results shows the top of the summary, whatever state they are in."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import msfactor as msf
+
+Model = msf.MarkovSwitchingFactor
+CASES = {
+    "paper": lambda x: Model(x, 2).fit(),
+    "array": lambda x: Model(x.to_numpy(), 2).fit(),
+    "one regime": lambda x: Model(x, 2, 1).fit(),
+    "robust": lambda x: Model.robust(x).fit(),
+    "no factors": lambda x: Model(x.iloc[:, 1:], 0, exog=x.iloc[:, 0]).fit(),
+    "unconverged": lambda x: Model(x, 2).fit(maxiter=1),
+    "given": lambda x: Model(x, 2).smooth(Model(x, 2).start_params),
+    "one empty period": lambda x: Model(x[:-1], 2).fit().extend(x[-1:] * np.nan),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_it_is_the_summarys_top_and_needs_no_data(frame, case):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        results = CASES[case](frame.iloc[:120, :12])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        printed = repr(results)
+    assert "chain_cov" not in vars(results._analysis)  # standard errors are slow
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert printed.splitlines()[:8] == results.summary().as_text().splitlines()[:8]
+    assert printed.count("Warning:") == len(results.diagnosis)
+    results.remove_data()
+    assert str(results) == printed
+
+
+def test_a_notebook_shows_the_users_labels_as_text(frame):
+    with pytest.warns(msf.exceptions.ConvergenceWarning):
+        results = Model(frame.set_axis([f"<b>{t}" for t in range(300)]), 2).fit(maxiter=1)
+    page = results._repr_html_()
+    assert "<table" in page
+    assert "P(&lt;b&gt;299)" in page
+    assert "<b>" not in page
