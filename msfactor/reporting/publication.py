@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from msfactor.reporting import latex
 from msfactor.reporting.tables import Math, TextSummary, TextTable, latex_text
 
 Row = list[str]
@@ -33,7 +34,10 @@ def stacked(label: str, pairs: Iterable[tuple[float, float]]) -> tuple[Row, Row]
 
 @dataclass(frozen=True, repr=False)
 class PublicationTable:
-    """Estimates over their standard errors, as LaTeX, text, HTML or csv."""
+    """A table of estimates with their standard errors underneath, ready for a paper.
+
+    Print it, or export it as LaTeX, text, HTML or CSV.
+    """
 
     _header: Row
     _sections: Sequence[Sequence[Row]]
@@ -41,21 +45,26 @@ class PublicationTable:
     _note: str
 
     def as_latex(self, caption: str | None = None, label: str | None = None) -> str:
-        """A floating table, which needs the booktabs package.
+        """Write the table as a LaTeX ``table`` environment, which needs the booktabs package.
+
+        Greek letters, accents and common symbols in names become commands that pdflatex knows.
+        Other scripts, such as Cyrillic or Chinese, are left as they are, with a warning.
 
         Parameters
         ----------
         caption : str, optional
-            Replaces the caption. It is taken as text.
+            A caption to use in place of the default. It is treated as text, not as LaTeX.
         label : str, optional
-            The key for cross-references.
+            The key by which the document refers to the table.
 
         Returns
         -------
         str
         """
         if label is not None and not re.fullmatch(r"[\w:.-]+", label, re.ASCII):
-            raise ValueError(f"label may hold letters, digits and : . _ -, unlike {label!r}.")
+            raise ValueError(
+                f"label may contain only letters, digits and : . _ -, but it is {label!r}."
+            )
         lines = [
             r"\begin{table}[htbp]",
             r"\centering",
@@ -68,16 +77,8 @@ class PublicationTable:
             lines.append(r"\midrule" if number else r"\toprule")
             lines += [" & ".join(map(latex_text, row)) + r" \\" for row in section]
         note = rf"\parbox{{\wd0}}{{\footnotesize \emph{{Note:}} {latex_text(self._note)}}}"
-        return "\n".join(
-            [
-                *lines,
-                r"\bottomrule",
-                r"\end{tabular}}",
-                r"\usebox0\par\smallskip",
-                note,
-                r"\end{table}",
-            ]
-        )
+        lines += [r"\bottomrule", r"\end{tabular}}", r"\usebox0\par\smallskip", note]
+        return latex.checked("\n".join([*lines, r"\end{table}"]))
 
     def _plain(self) -> TextSummary:
         rows = [row for section in self._sections for row in section]
@@ -87,15 +88,15 @@ class PublicationTable:
         )
 
     def as_text(self) -> str:
-        """Aligned columns."""
+        """Write the table as plain text in aligned columns."""
         return self._plain().as_text()
 
     def as_html(self) -> str:
-        """An HTML table and its note."""
+        """Write the table and its note as HTML."""
         return self._plain().as_html()
 
     def as_csv(self) -> str:
-        """Text that a spreadsheet cannot run."""
+        """Write the table as CSV. A name that looks like a formula gets a leading apostrophe."""
         return self._plain().as_csv()
 
     __repr__, _repr_html_ = as_text, as_html

@@ -13,18 +13,14 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " "}  # after a line break, [ and * are options
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-)
+from msfactor.reporting import latex
+
 _NOTE_WIDTH = 78
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)")
 
 
 class Math(str):
-    """A label of our own, with the formula that LaTeX shows for it."""
+    """Text that LaTeX replaces by a formula."""
 
     formula: str
 
@@ -34,12 +30,18 @@ class Math(str):
         return label
 
 
+class Label(Math):
+    """Words that LaTeX follows with their symbol."""
+
+
 def number(value: float) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e4 else f"{value:.2e}"
 
 
 def latex_text(cell: Any) -> str:
-    return f"${cell.formula}$" if isinstance(cell, Math) else str(cell).translate(_LATEX)
+    if isinstance(cell, Label):
+        return f"{latex.escape(cell)} (${cell.formula}$)"
+    return f"${cell.formula}$" if isinstance(cell, Math) else latex.escape(str(cell))
 
 
 def spreadsheet_text(cell: Any) -> Any:
@@ -133,9 +135,10 @@ class TextSummary(Summary):
         return "\n".join([*(table.as_html() for table in self.tables), f"<p>{notes}</p>"])
 
     def as_latex(self) -> str:
-        """Needs the booktabs package."""
+        """The summary as LaTeX, which needs the booktabs package."""
         notes = " \\newline\n".join(map(latex_text, self.extra_txt.splitlines()))
-        return "\n".join([*(table.as_latex_tabular() for table in self.tables), "", notes])
+        tables = [table.as_latex_tabular() for table in self.tables]
+        return latex.checked("\n".join([*tables, "", notes]))
 
     def as_csv(self) -> str:
         notes = rows_as_csv([line] for line in self.extra_txt.splitlines())
