@@ -32,7 +32,11 @@ def summarize(overview: Overview, title: str | None, one_screen: bool) -> TextSu
     while one_screen and len(summary.as_text().splitlines()) > SCREEN_LINES and blocks:
         blocks.pop(max(range(len(blocks)), key=lambda position: (blocks[position].rank, position)))
         summary = _laid_out(
-            replace(overview, blocks=[*blocks, Block("summary(full=True) has the rest.")]), title
+            replace(
+                overview,
+                blocks=[*blocks, Block("Call summary(full=True) for the parts that did not fit.")],
+            ),
+            title,
         )
     return summary
 
@@ -64,14 +68,14 @@ def estimates_table(
             cells[-1][1:] = ["never left", "", "", "", ""]
     tested = "P-value" if any(row[3] for row in cells) else ""
     header = [
-        heading.ljust(28),
+        heading.ljust(29),
         "coef",
         "std err",
         tested,
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
     ]
-    return TextTable(cells, "lrrrrr", header, widths=(28, 10, 9, 8, 9, 9))
+    return TextTable(cells, "lrrrrr", header, widths=(29, 10, 9, 7, 9, 9))
 
 
 def lines_table(heading: str, rows: Sequence[tuple[str, str]]) -> TextTable:

@@ -111,7 +111,11 @@ def test_the_summary_shows_the_estimates_of_chosen_series(results):
     assert_allclose(
         np.array(rows["y20: f1[1]"], float), [t.loc["y20", "f1"] for t in tables], atol=1e-3
     )
-    assert_allclose(float(rows["p[1->1]"][1]), results.transition_matrix_bse.loc[1, 1], atol=1e-4)
+    assert_allclose(
+        float(rows["Stay probability, regime 1"][1]),
+        results.transition_matrix_bse.loc[1, 1],
+        atol=1e-4,
+    )
     assert "y1: f1[0]" not in rows
     with pytest.raises(ValueError, match="no series 'y200'"):
         results.summary(series=["y200"])
@@ -206,7 +210,7 @@ def test_a_publication_table_has_symbols_errors_and_no_advice(frame):
     }
     table = msf.publication_table(fits, series=AWKWARD)
     lines = table.as_latex(label="tab:fits").splitlines()
-    row = next(n for n, line in enumerate(lines) if line.startswith("$p_{1,1}$"))
+    row = next(n for n, line in enumerate(lines) if "regime 1 ($p_{1,1}$)" in line)
     for fit in fits.values():
         assert f"${fit.transition_matrix.loc[1, 1]:.3f}$" in lines[row]
         assert f"$({fit.transition_matrix_bse.loc[1, 1]:.3f})$" in lines[row + 1]

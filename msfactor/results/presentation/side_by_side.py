@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from msfactor.reporting.publication import PublicationTable, Row, figure, stacked
-from msfactor.reporting.symbols import symbol
-from msfactor.reporting.tables import Math, latex_text
+from msfactor.reporting.symbols import in_regime, symbol
 from msfactor.results import estimates, transitions
 from msfactor.results.analysis import Analysis
 
@@ -47,15 +46,16 @@ def _named(analysis: Analysis, positions: np.ndarray) -> Pairs:
     if not positions.size:
         return {}
     errors = analysis.chain_errors(positions)
-    names = [symbol(analysis.param_names[i], analysis.labels.tvtp) for i in positions]
+    dynamic = analysis.spec.factor_order > 0
+    names = [symbol(analysis.param_names[i], analysis.labels.tvtp, dynamic) for i in positions]
     return dict(zip(names, zip(analysis.params[positions], errors, strict=True), strict=True))
 
 
 def _chain(analysis: Analysis) -> Pairs:
     regimes = range(analysis.spec.k_regimes) if analysis.spec.k_regimes > 1 else ()
     table = transitions.table(analysis, 0.05)[["estimate", "bse"]]
-    found: Pairs = {symbol(f"p[{j}->{j}]"): tuple(table.loc[f"p[{j}->{j}]"]) for j in regimes}
-    found |= {f"Duration, regime {j}": tuple(table.loc[f"duration[{j}]"]) for j in regimes}
+    names = [f"p[{j}->{j}]" for j in regimes] + [f"duration[{j}]" for j in regimes]
+    found: Pairs = {symbol(name): tuple(table.loc[name]) for name in names}
     return found | _named(
         analysis,
         analysis.layout.positions["transition"][: None if analysis.spec.chain.varies else 0],
@@ -79,23 +79,15 @@ def _factors_and_tails(analysis: Analysis) -> Pairs:
 
 def _of_series(analysis: Analysis, series: Any) -> Pairs:
     copies, found = analysis.spec.copies("loadings"), Pairs()
-    kinds = {r"\lambda": estimates.of_loadings(analysis, "corrected")}
-    kinds |= {r"\beta": estimates.of_exog(analysis)} if analysis.spec.k_exog else {}
+    kinds = {"loading": estimates.of_loadings(analysis, "corrected")}
+    kinds |= {"coefficient": estimates.of_exog(analysis)} if analysis.spec.k_exog else {}
     for i in analysis.labels.positions(series):
-        name = analysis.labels.names[i]
-        for letter, by_regime in kinds.items():
+        for kind, by_regime in kinds.items():
             for j, each in enumerate(by_regime[:copies]):
                 for f, term in enumerate(each.columns):
-                    index = (
-                        f + 1
-                        if letter == r"\lambda"
-                        else rf"\textrm{{\scriptsize {latex_text(term)}}}"
-                    )
-                    text, power = (f"[{j}]", f"^{{({j})}}") if copies > 1 else ("", "")
-                    label = Math(
-                        f"{name}: {term}{text}",
-                        rf"\textrm{{{latex_text(name)}: }}{letter}_{{{index}}}{power}",
-                    )
+                    what = f"factor {f + 1}" if kind == "loading" else term
+                    text = f"{analysis.labels.names[i]}: {kind} on {what}"
+                    label = in_regime(text, "", j if copies > 1 else None)
                     found[label] = np.asarray(each.value)[i, f], np.asarray(each.bse)[i, f]
     return found
 
@@ -123,13 +115,19 @@ def _note(analyses: Sequence[Analysis], series: Any) -> str:
             analysis.labels.exog,
         )
 
-    sentences = ["Standard errors in parentheses. Durations are in periods."]
+    sentences = ["Standard errors are in parentheses, and durations are in periods."]
     if any(each.spec.chain.varies for each in analyses):
         sentences.append(
-            "Probabilities are at the covariates' means; the logit's base is the last regime."
+            "Probabilities and durations are evaluated at the covariates' means. The log odds i "
+            "to j are those of moving from regime i to regime j rather than to the last regime "
+            "that can follow i, and their rows give each covariate's coefficient."
         )
     if series is not None and any(each.has_own_factors for each in analyses):
-        sentences.append("Loadings on a regime's own factors do not compare across regimes.")
+        sentences.append(
+            "Each regime has its own factors, so loadings cannot be compared across regimes."
+        )
     if len(set(map(kind, analyses))) > 1:
-        sentences.append("The likelihoods condition on different factors, and do not compare.")
+        sentences.append(
+            "The models differ in their data or factors, so their likelihoods cannot be compared."
+        )
     return " ".join(sentences)
