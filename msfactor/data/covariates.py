@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msfactor.data import time_index
+from msfactor.data import alignment
 from msfactor.data.labels import Labels
 from msfactor.data.panel import Panel, as_floats
 from msfactor.data.recognition import as_pandas
@@ -47,8 +47,15 @@ def for_periods(
     exog_tvtp: Any,
     needed: np.ndarray | None = None,
     first_needed: bool = True,
+    sample: pd.Index | None = None,
 ) -> Covariates:
-    """A fitted model's covariates in other periods; ``labels`` has their index and its names."""
+    """A fitted model's covariates in other periods; ``labels`` has their index and its names.
+
+    If the periods follow a sample, ``sample`` gives its dates.
+    """
+    if sample is not None:
+        exog = _following(exog, sample, labels.index, "exog")
+        exog_tvtp = _following(exog_tvtp, sample, labels.index, "exog_tvtp")
     periods = len(labels.index)
     found, every = Covariates.none(periods), np.ones(periods, dtype=bool)
     for name, given, names in (("exog", exog, labels.exog), ("exog_tvtp", exog_tvtp, labels.tvtp)):
@@ -69,6 +76,20 @@ def for_periods(
         frame = _like(exog_tvtp, labels.tvtp, labels, "exog_tvtp", first_needed)
         found = replace(found, tvtp=_values(frame, "exog_tvtp", np.r_[first_needed, every[1:]]))
     return found
+
+
+def _following(given: Any, sample: pd.Index, index: pd.Index, name: str) -> Any:
+    """Hold dated rows against the sample, since a few new periods say little by themselves."""
+    given = as_pandas(given)
+    if isinstance(given, dict):
+        given = _frame(given, name)
+    if not isinstance(given, pd.DataFrame | pd.Series):
+        return given
+    alignment.check_same_frequency(given.index, sample, name)
+    if index.name != _BY_POSITION:
+        return given
+    rows = alignment.next_rows(given.index, sample, len(index), name)
+    return given if rows is None else given.iloc[rows]
 
 
 def one_point(values: Any, names: tuple[str, ...]) -> np.ndarray:
@@ -143,7 +164,8 @@ def _aligned(
 ) -> pd.DataFrame:
     index = labels.index
     if labels.pandas and _BY_POSITION not in (index.name, frame.index.name):
-        rows = time_index.positions_in(frame.index, index, name)
+        alignment.check_same_frequency(frame.index, index, name)
+        rows = alignment.positions_in(frame.index, index, name)
         if rows is not None:
             absent = (rows < 0) & np.r_[first_needed, np.ones(len(rows) - 1, dtype=bool)]
             if absent.any():

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from msfactor._checks import suggestion
-from msfactor.data import time_index
+from msfactor.data import alignment, time_index
 from msfactor.data.formula_syntax import Signed, plain_label, sides, syntax_tree
 from msfactor.exceptions import name_some
 
@@ -104,6 +104,9 @@ class Formula:
             raise ValueError(
                 f"These results lack the last raw rows, so pass exog named {name_some(names)}."
             )
+        # Rows that the history already has would enter a lag or a sum twice.
+        if (later := alignment.rows_after(given.index, before.index, "exog")) is not None:
+            given = given.iloc[later]
         history = pd.concat([before, given], join="inner", ignore_index=True)
         longer = replace(self, terms=(), history=history)
         if changed := longer._changed_since(len(before)):

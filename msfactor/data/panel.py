@@ -175,7 +175,8 @@ def _warn_of_levels(panel: Panel) -> None:
     if levels.any():
         warn(
             f"These series look like levels rather than changes: {panel.named(levels)}. The model "
-            "assumes stationary data, so take differences or log differences of trending series.",
+            "assumes stationary data, so take differences or log differences of trending series, "
+            "with frame.diff() or np.log(frame).diff().",
             LevelsWarning,
         )
 

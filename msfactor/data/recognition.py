@@ -59,6 +59,23 @@ def as_dates(index: pd.Index) -> pd.Index:
     return index
 
 
+def kinds_of_dates(index: pd.Index) -> dict[str, Any]:
+    """The first label of each frequency, where joining frames has mixed several."""
+    kinds: dict[str, Any] = {}
+    for label in index if index.dtype.kind == "O" and not is_dated(index) else ():
+        if isinstance(label, pd.Period):
+            kinds.setdefault(label.freqstr, label)
+        elif isinstance(label, datetime.date):
+            kinds.setdefault("dates", label)
+        elif isinstance(label, str) and re.match(rf"{_YEAR}-\d\d-\d\d", label):
+            kinds.setdefault("text of days", label)
+        elif freqs := [freq for form, _, freq in _PERIODS if re.match(form, str(label))]:
+            kinds.setdefault(f"text of {freqs[0]}", label)
+        else:
+            return {}
+    return kinds
+
+
 def _of_stamps(labels: list[Any]) -> pd.DatetimeIndex:
     stamps = [pd.NaT if pd.isna(label) else pd.Timestamp(label) for label in labels]
     if len({str(stamp.tzinfo) for stamp in stamps if stamp is not pd.NaT}) > 1:

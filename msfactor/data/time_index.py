@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from msfactor._checks import whole_number
-from msfactor.data.recognition import as_dates, is_dated
+from msfactor._frames import date_text
+from msfactor.data.recognition import as_dates, is_dated, kinds_of_dates
 from msfactor.exceptions import name_some
 
 # The usual number of days between calendar periods.
@@ -22,6 +23,15 @@ def check_order(index: pd.Index) -> None:
             "For long data use msfactor.datasets.panel_from_long."
         )
     dates = as_dates(index)
+    if len(kinds := kinds_of_dates(dates)) > 1:
+        first, second = (date_text(label) for label in list(kinds.values())[:2])
+        raise ValueError(
+            f"The rows mix kinds of dates, such as {first} and {second}, so they are not one "
+            "sequence of periods. Give all series the same kind before you join them. For "
+            "example, this puts each quarter in its last month and leaves the other two missing: "
+            "monthly.join(quarterly.set_axis(pd.PeriodIndex(quarterly.index, freq='Q')"
+            ".asfreq('M'))), where monthly has a PeriodIndex."
+        )
     if dates.hasnans:
         raise ValueError(f"Row {dates.isna().argmax()} has no date. Give it one, or drop it.")
     if not dates.is_unique:
@@ -51,8 +61,14 @@ def calendar_periods(index: pd.Index) -> pd.PeriodIndex | None:
         days = np.median((index[1:] - index[:-1]).days)
         for freq, (least, most) in _CALENDAR_DAYS.items():
             if least - 3 <= days <= most + 3:  # room for last trading days
-                return _in_periods(index, freq)
+                return in_periods(index, freq)
     return None
+
+
+def is_daily(index: pd.Index) -> bool:
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        return False
+    return bool(np.median((index[1:] - index[:-1]).days) < 5)
 
 
 def _weeks(index: pd.Index) -> pd.PeriodIndex | None:
@@ -78,7 +94,7 @@ def split_periods(index: pd.Index, observed: np.ndarray) -> tuple[str, int] | No
     if not isinstance(index, pd.DatetimeIndex):
         return None
     for freq in "YQMWD":
-        starts = np.unique(_in_periods(index, freq).asi8, return_index=True)[1]
+        starts = np.unique(in_periods(index, freq).asi8, return_index=True)[1]
         if len(starts) < observed.sum(axis=0).max():
             continue
         if len(starts) < len(index) and np.add.reduceat(observed, starts, dtype=int).max() == 1:
@@ -154,7 +170,7 @@ def _check_follows(old: pd.Index, new: pd.Index, like: pd.Index) -> None:
     periods = calendar_periods(_guide(old, like))
     periods = _weeks(_guide(old, like)) if periods is None else periods
     if periods is not None:
-        old, new = _in_periods(old[-1:], periods.freq), _in_periods(new, periods.freq)
+        old, new = in_periods(old[-1:], periods.freq), in_periods(new, periods.freq)
     expected = continuation(old, len(new), like)
     # Holidays make trading days skip, however regular they have been so far.
     if expected is None or isinstance(getattr(expected, "freq", None), pd.offsets.BusinessDay):
@@ -171,7 +187,7 @@ def _guide(index: pd.Index, like: pd.Index) -> pd.Index:
     return like if len(index) < 3 and type(like) is type(index) else index
 
 
-def _in_periods(index: pd.Index, freq: Any) -> pd.PeriodIndex:
+def in_periods(index: pd.Index, freq: Any) -> pd.PeriodIndex:
     if isinstance(index, pd.PeriodIndex):
         return index.asfreq(freq)
     return index.tz_localize(None).to_period(freq)
@@ -220,15 +236,15 @@ def indicator_on(index: pd.Index, indicator: Any, name: str) -> np.ndarray:
     if isinstance(indicator, pd.Series) and is_dated(index) and is_dated(indicator.index):
         check_order(indicator.index.sort_values())
         periods, own = calendar_periods(indicator.index), calendar_periods(index)
-        if own is not None and (coarse := _in_periods(indicator.index, own.freq)).has_duplicates:
+        if own is not None and (coarse := in_periods(indicator.index, own.freq)).has_duplicates:
             # A quarter is marked if any of its months is; a month that is not 0 or 1 spoils it.
             valid = indicator.isin((0, 1)).groupby(coarse).all()
             indicator = indicator.astype(float).groupby(coarse).max().where(valid).reindex(own)
         elif periods is None:
             indicator = indicator.reindex(index)
         else:  # a day takes its month's value
-            indicator = indicator.set_axis(periods).reindex(_in_periods(index, periods.freq))
-    elif isinstance(indicator, pd.Series) and not any(map(_only_counts, (index, indicator.index))):
+            indicator = indicator.set_axis(periods).reindex(in_periods(index, periods.freq))
+    elif isinstance(indicator, pd.Series) and not any(map(only_counts, (index, indicator.index))):
         indicator = indicator.reindex(index)
     values = np.asarray(indicator, dtype=float)
     if values.shape != (len(index),):
@@ -242,25 +258,5 @@ def indicator_on(index: pd.Index, indicator: Any, name: str) -> np.ndarray:
     return values
 
 
-def positions_in(theirs: pd.Index, index: pd.Index, name: str) -> np.ndarray | None:
-    """Where each period is in another index, -1 if nowhere; None if they must go by position."""
-    theirs, index = as_dates(theirs), as_dates(index)
-    numbered = all(map(pd.api.types.is_integer_dtype, (theirs, index)))
-    if (_only_counts(theirs) or _only_counts(index)) and not (
-        numbered and theirs.isin(index).any()
-    ):
-        return None
-    if not theirs.is_unique:
-        raise ValueError(f"{name} repeats the date {theirs[theirs.duplicated()][0]}. Keep one row.")
-    if is_dated(theirs) and is_dated(index):
-        own, other = calendar_periods(index), calendar_periods(theirs.sort_values())
-        freq = getattr(other if own is None and len(index) == 1 else own, "freq", None)
-        if freq is not None and (len(theirs) == 1 or getattr(other, "freq", None) == freq):
-            theirs, index = _in_periods(theirs, freq), _in_periods(index, freq)
-    if is_dated(theirs) != is_dated(index) or (is_dated(index) and type(theirs) is not type(index)):
-        return np.full(len(index), -1)
-    return theirs.get_indexer(index)
-
-
-def _only_counts(index: pd.Index) -> bool:
+def only_counts(index: pd.Index) -> bool:
     return index.equals(pd.RangeIndex(len(index)))

@@ -1,0 +1,138 @@
+"""Matching the dates of regressors and covariates to the panel's."""
+
+import numpy as np
+import pandas as pd
+
+from msfactor._frames import date_text
+from msfactor.data.recognition import as_dates, is_dated
+from msfactor.data.time_index import calendar_periods, in_periods, only_counts
+
+# Each frequency's name, its code, and the least and most days between two of its dates.
+_FREQUENCIES = (
+    ("daily", "D", 1, 4),
+    ("weekly", "W", 7, 7),
+    ("monthly", "M", 25, 34),
+    ("quarterly", "Q", 86, 95),
+    ("annual", "Y", 362, 369),
+)
+_LONGEST_HOLIDAY = pd.Timedelta(days=10)
+
+
+def positions_in(theirs: pd.Index, index: pd.Index, name: str) -> np.ndarray | None:
+    """Where each period is in another index, -1 if nowhere; None if they must go by position."""
+    theirs, index = as_dates(theirs), as_dates(index)
+    numbered = all(map(pd.api.types.is_integer_dtype, (theirs, index)))
+    if (only_counts(theirs) or only_counts(index)) and not (numbered and theirs.isin(index).any()):
+        return None
+    _refuse_repeats(theirs, name)
+    if is_dated(theirs) and is_dated(index):
+        own, other = calendar_periods(index), calendar_periods(theirs.sort_values())
+        freq = getattr(other if own is None and len(index) == 1 else own, "freq", None)
+        if freq is not None and (len(theirs) == 1 or getattr(other, "freq", None) == freq):
+            theirs, index = in_periods(theirs, freq), in_periods(index, freq)
+    if is_dated(theirs) != is_dated(index) or (is_dated(index) and type(theirs) is not type(index)):
+        return np.full(len(index), -1)
+    return theirs.get_indexer(index)
+
+
+def _refuse_repeats(theirs: pd.Index, name: str) -> None:
+    if not theirs.is_unique:
+        raise ValueError(f"{name} repeats the date {theirs[theirs.duplicated()][0]}. Keep one row.")
+
+
+def check_same_frequency(theirs: pd.Index, sample: pd.Index, name: str) -> None:
+    """Dates that merely coincide would let January stand for the whole first quarter."""
+    other, own = _frequency(as_dates(theirs)), _frequency(as_dates(sample))
+    if other is None or own is None or other == own:
+        return
+    word, code = _FREQUENCIES[own][:2]
+    if other > own:
+        remedy = "Repeat each value for all the periods that it covers, or aggregate the panel."
+    elif code == "W":
+        remedy = f"Give it one row a week, as {name}.rolling('7D').mean().loc[panel.index] does."
+    else:
+        remedy = (
+            f"Give it one row for each period, as "
+            f"{name}.groupby(pd.PeriodIndex({name}.index, freq={code!r})).mean() does."
+        )
+    raise ValueError(
+        f"The frequencies differ: {name} is {_FREQUENCIES[other][0]}, but the panel is {word}. "
+        + remedy
+    )
+
+
+def _frequency(dates: pd.Index) -> int | None:
+    """A position in the table of frequencies, if the dates have one of them."""
+    if not is_dated(dates) or len(dates := dates.dropna().unique().sort_values()) == 0:
+        return None
+    if isinstance(dates, pd.PeriodIndex) and (len(dates) < 3 or dates.freqstr[0] != "D"):
+        dates = pd.period_range(dates[0], periods=3)
+    if len(dates) < 2:
+        return None
+    days = np.median(np.diff(_stamps(dates).normalize()) / np.timedelta64(1, "D"))
+    if len(dates) == 2 and days < 25:  # a holiday may lie between them
+        return None
+    fits = [least <= days <= most for _, _, least, most in _FREQUENCIES]
+    return fits.index(True) if any(fits) else None
+
+
+def _stamps(dates: pd.Index) -> pd.DatetimeIndex:
+    return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates.tz_localize(None)
+
+
+def rows_after(theirs: pd.Index, sample: pd.Index, name: str) -> np.ndarray | None:
+    """The positions of the rows that follow the sample, in order; None if labels do not tell."""
+    theirs, sample = as_dates(theirs), as_dates(sample)
+    if all(map(pd.api.types.is_integer_dtype, (theirs, sample))):
+        if not (theirs > sample[-1]).any():
+            return None
+    elif is_dated(theirs) and is_dated(sample):
+        check_same_frequency(theirs, sample, name)
+    else:
+        return None
+    _refuse_repeats(theirs, name)
+    dates, known = _comparable(theirs, sample)
+    order = dates.argsort()
+    later = order[dates[order] > known[-1]]
+    if not len(later):
+        raise ValueError(
+            f"{name} ends at {date_text(theirs.max())}, but a forecast needs its values after "
+            f"the sample, which ends at {date_text(sample[-1])}."
+        )
+    return later
+
+
+def _comparable(theirs: pd.Index, sample: pd.Index) -> tuple[pd.Index, pd.Index]:
+    if not is_dated(sample):
+        return theirs, sample
+    if (periods := calendar_periods(sample)) is not None:
+        return in_periods(theirs, periods.freq), periods
+    if getattr(theirs, "tz", None) and getattr(sample, "tz", None):
+        theirs = theirs.tz_convert(sample.tz)
+    return _stamps(theirs), _stamps(sample)
+
+
+def next_rows(theirs: pd.Index, sample: pd.Index, steps: int, name: str) -> np.ndarray | None:
+    """The rows for a forecast whose own dates are unknown, as those of trading days are."""
+    theirs, sample = as_dates(theirs), as_dates(sample)
+    later = rows_after(theirs, sample, name) if is_dated(sample) else None
+    if later is None:
+        return None
+    if len(later) < steps:
+        raise ValueError(
+            f"{name} has {len(later)} rows after the sample's end, {date_text(sample[-1])}, but "
+            f"{steps} periods need it."
+        )
+    dates, known = _comparable(theirs[later[:steps]], sample)
+    if isinstance(known, pd.PeriodIndex):
+        skips = np.diff(np.r_[known.asi8[-1], dates.asi8]) != 1
+    else:
+        longest = np.diff(known).max(initial=np.timedelta64(0, "D"))
+        skips = np.diff(known[-1:].append(dates)) > longest + _LONGEST_HOLIDAY
+    if skips.any():
+        labels, at = [sample[-1], *theirs[later]], int(skips.argmax())
+        raise ValueError(
+            f"{name} must continue the sample period by period, but {date_text(labels[at])} is "
+            f"followed by {date_text(labels[at + 1])}."
+        )
+    return later[:steps]
