@@ -12,28 +12,57 @@ from typing import Any
 import pandas as pd
 
 from msfactor.datasets.fred import read_fredmd
+from msfactor.datasets.parsing.date_cells import MONTHS
 from msfactor.datasets.parsing.source import DAMAGED_ARCHIVE, read_within_limit
+from msfactor.exceptions import DataWarning, name_some, warn
 
 Location = str | os.PathLike[str]
-_MONTH_IN_NAME = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)[-_m]?(0[1-9]|1[0-2]|[1-9])(?!\d)", re.IGNORECASE
-)
+_YEAR = r"(?<!\d)(?P<year>(?:19|20)\d\d)"
+_NAME = rf"(?<![a-z])(?P<month>{'|'.join(MONTHS)})(?![a-z])"
+_DATED_NAMES = [
+    re.compile(form)
+    for form in (
+        rf"{_YEAR}(?P<month>0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?!\d)",
+        rf"{_YEAR}[-_. m]?(?P<month>0[1-9]|1[0-2]|[1-9])(?!\d)",
+        rf"{_NAME}[-_. ]?{_YEAR}(?!\d)",
+        rf"{_YEAR}[-_. ]?{_NAME}",
+        rf"(?<!\d)(?<!\d[-_.])(?P<month>0[1-9]|1[0-2])[-_.]{_YEAR}(?!\d)",
+    )
+]
+_READ = (".csv", ".csv.gz")
+# Files that could hold a vintage, so that passing over one deserves a word.
+_DATA = (".csv", ".tsv", ".xls", ".xlsx", ".zip", ".gz", ".tgz", ".tar", ".xz", ".bz2", ".7z")
+_DEEPEST_ARCHIVE = 3
 
 
 @dataclass(frozen=True)
 class _Entry:
     path: Path
     member: str | None = None  # within a zip archive
+    archives: tuple[str, ...] = ()  # the inner archives on the way to the member
 
     def __str__(self) -> str:
-        return str(self.path) + (f" ({self.member})" if self.member else "")
+        inside = "/".join([*self.archives, self.member or ""])
+        return str(self.path) + (f" ({inside})" if self.member else "")
+
+    @property
+    def name(self) -> str:
+        return PurePath(self.member or self.path).name
+
+    @property
+    def steps(self) -> tuple[str, ...]:
+        return (*self.archives, self.member) if self.member else ()
+
+    def source(self) -> Path | io.BytesIO:
+        found: Path | io.BytesIO = self.path
+        for step in self.steps:
+            with zipfile.ZipFile(found) as archive, archive.open(step) as file:
+                found = io.BytesIO(read_within_limit(file, "The unpacked file"))
+        return found
 
     def read(self) -> pd.DataFrame:
         try:
-            if self.member is None:
-                return read_fredmd(self.path)
-            with zipfile.ZipFile(self.path) as archive, archive.open(self.member) as file:
-                return read_fredmd(io.BytesIO(read_within_limit(file, "The unpacked file")))
+            return read_fredmd(self.source())
         except (ValueError, *DAMAGED_ARCHIVE) as error:
             raise ValueError(f"In {self}: {error}") from error
 
@@ -78,47 +107,77 @@ def read_vintages(source: Location | Iterable[Location]) -> Vintages:
     Parameters
     ----------
     source : path or list of paths
-        Folders, the publisher's zip archives, or csv files. Folders are searched in depth, with
-        their archives. A file's name must hold its month, as in ``2008-10.csv`` or
-        ``FRED-MD_2024m04.csv``; other files are passed over.
+        Folders, the publisher's zip archives, or csv files, which may be gzipped. Subfolders and
+        archives within archives are searched too. A file's name must hold its month, as in
+        ``2008-10.csv``, ``FRED-MD_2024m04.csv``, ``20090215.csv`` or ``Apr2009.csv``.
 
     Returns
     -------
     Vintages
         A mapping from each month to the panel that :func:`read_fredmd` gives.
+
+    Warns
+    -----
+    DataWarning
+        If a data file was left out, because its name has no month or its format is not read.
     """
     found: dict[pd.Period, _Entry] = {}
+    left_out: list[str] = []
     for root in [source] if isinstance(source, str | os.PathLike) else source:
         for entry in _entries(Path(root).expanduser()):
-            name = PurePath(entry.member or entry.path).name
-            dated = _MONTH_IN_NAME.search(name)
-            if dated and name.lower().endswith(".csv") and not name.startswith("."):
-                month = pd.Period(year=int(dated[1]), month=int(dated[2]), freq="M")
+            name = entry.name.lower()
+            if name.endswith(_READ) and (month := _month_in(name)):
                 first = found.setdefault(month, entry)
                 if first != entry and not first.read().equals(entry.read()):
                     raise ValueError(
                         f"{first} and {entry} are different files for "
                         f"the vintage {month}. Keep one."
                     )
+            elif name.endswith(_DATA):
+                left_out.append(entry.name)
     if not found:
         raise ValueError(
             f"No file in {source} is named like 2008-10.csv. Pass a folder or zip archive of "
             "vintages; unpack any other kind of archive first."
         )
+    if left_out:
+        warn(
+            f"These files were left out: {name_some(left_out, 10)}. If one is a vintage, save it "
+            "as a csv file with its month in its name, such as 2008-10.csv.",
+            DataWarning,
+        )
     return Vintages(found)
+
+
+def _month_in(name: str) -> pd.Period | None:
+    for form in _DATED_NAMES:
+        if dated := form.search(name):
+            month = MONTHS.get(dated["month"]) or int(dated["month"])
+            return pd.Period(year=int(dated["year"]), month=month, freq="M")
+    return None
 
 
 def _entries(root: Path) -> Iterator[_Entry]:
     if not root.exists():
         raise FileNotFoundError(f"There is no folder or file {root}.")
     for path in sorted(root.rglob("*")) if root.is_dir() else [root]:
-        if path.suffix.lower() != ".zip" or not path.is_file():
-            yield _Entry(path.resolve())
-            continue
-        try:
-            with zipfile.ZipFile(path) as archive:
-                yield from (_Entry(path.resolve(), member) for member in archive.namelist())
-        except DAMAGED_ARCHIVE as error:
-            raise ValueError(
-                f"The archive {path} cannot be opened ({error}); fetch it again."
-            ) from None
+        if path.is_file():
+            yield from _unpacked(_Entry(path.absolute()))
+
+
+def _unpacked(entry: _Entry) -> Iterator[_Entry]:
+    """The file itself, or the files in it if it is a zip archive."""
+    if entry.name.startswith((".", "~$")):  # what macOS and Excel leave beside a file
+        return
+    if not entry.name.lower().endswith(".zip") or len(entry.steps) >= _DEEPEST_ARCHIVE:
+        yield entry
+        return
+    try:
+        with zipfile.ZipFile(entry.source()) as archive:
+            members = [member.filename for member in archive.infolist() if not member.is_dir()]
+    except DAMAGED_ARCHIVE as error:
+        raise ValueError(
+            f"The archive {entry} cannot be opened ({error}); fetch it again."
+        ) from None
+    for member in members:
+        yield from _unpacked(_Entry(entry.path, member, entry.steps))

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from msfactor._checks import proportion, whole_number
+from msfactor._frames import date_text
 from msfactor._parallel import repeat
-from msfactor.data import panel
+from msfactor.data import panel, time_index
 from msfactor.data.recognition import as_dates, as_pandas, is_dated
 from msfactor.datasets import Vintages
 from msfactor.datasets.fred import cycle_series, is_fred
@@ -25,12 +26,13 @@ _LEAST_VALUES = 12
 
 
 class Replay:
-    """What each vintage said about each period, as `replay` returns it.
+    """The probabilities of recession that each vintage of the data gave; see `replay`.
 
     Attributes
     ----------
     probabilities : DataFrame
-        Periods x vintages: the smoothed probability of recession, NaN beyond a vintage's data.
+        The smoothed probability of recession, with a row for each period and a column for each
+        vintage. It is NaN for periods that a vintage does not cover.
     """
 
     def __init__(self, probabilities: pd.DataFrame) -> None:
@@ -42,7 +44,8 @@ class Replay:
         Parameters
         ----------
         lag : int
-            0 is each vintage's newest period, and 1 the one before it.
+            How many later periods to wait for. With 0 each vintage speaks for its newest period,
+            and with 1 for the period before it.
 
         Returns
         -------
@@ -59,12 +62,12 @@ class Replay:
         """The vintage in which a rule would have called each turning point.
 
         A recession is called once a vintage puts each of its last ``periods`` at ``threshold`` or
-        above, and its end once they are all at one less ``threshold`` or below.
+        above, and its end once they are all at ``1 - threshold`` or below.
 
         Parameters
         ----------
         threshold : float
-            Above one half.
+            The probability that the rule requires. It must be above 0.5.
         periods : int
             How many of the newest periods must agree.
 
@@ -124,20 +127,23 @@ def replay(
     n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> Replay:
-    """Fit `business_cycle` to each vintage alone.
+    """Date the business cycle as it could have been dated at the time.
+
+    `business_cycle` is fitted to each vintage separately, so no later data or revision enters.
 
     Parameters
     ----------
     vintages : mapping
-        From each vintage's date to its panel, such as `msfactor.datasets.read_vintages` gives.
+        Each vintage's panel under the date of its release, as `msfactor.datasets.read_vintages`
+        gives them. A panel that runs past its own date is refused.
     series : list of labels, optional
-        Those to use, as far as a vintage has them. By default FRED-MD's or FRED-QD's
-        `msfactor.datasets.real_activity`, and all of any other panel. A series joins once it has
-        twelve values that are not all equal.
+        The series to use, as far as a vintage has them. The default for FRED-MD and FRED-QD is
+        `msfactor.datasets.real_activity`, and for any other panel all of its series. A series
+        joins once it has twelve values that are not all equal.
     procyclical : label, optional
         As in `business_cycle`.
     n_jobs : int
-        Workers, as in joblib. The result does not depend on it.
+        The number of parallel workers, as in joblib. The result does not depend on it.
     progress : bool, optional
         Show a progress bar; by default only on a terminal.
 
@@ -187,6 +193,26 @@ def replay(
     return Replay(pd.concat(said, axis=1, keys=pd.Index(labels, name="vintage"), sort=True))
 
 
+def _refuse_later_data(periods: pd.Index, label: Any) -> None:
+    """A period that had not begun on the vintage's date would put hindsight into the replay."""
+    vintage = as_dates(pd.Index([label]))
+    if periods.empty or not (is_dated(vintage) and is_dated(periods)):
+        return
+    calendar = time_index.calendar_periods(periods)
+    begins = _span(periods if calendar is None else calendar).start_time
+    if begins > _span(vintage).end_time:
+        raise ValueError(
+            f"its data run to {date_text(periods[-1])}, which is later than its own date. Label "
+            "each vintage by the date of its release, or cut its data there."
+        )
+
+
+def _span(dates: pd.Index) -> pd.Period:
+    """The last of the dates, as a period."""
+    last = dates[-1]
+    return last if isinstance(last, pd.Period) else last.tz_localize(None).to_period("D")
+
+
 def _fit_vintage(
     vintages: Mapping[Any, Any],
     label: Any,
@@ -203,6 +229,7 @@ def _fit_vintage(
             data = panel.read(frame)
             frame = pd.DataFrame(data.values, data.labels.dates, frame.columns)
             frame = frame.loc[: frame.last_valid_index(), panel.usable(data.values, _LEAST_VALUES)]
+            _refuse_later_data(frame.index, label)
             results = business_cycle(frame, procyclical=procyclical)
         except ValueError as error:
             raise ValueError(f"In the vintage {label}: {error}") from error

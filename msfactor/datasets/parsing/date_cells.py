@@ -15,7 +15,7 @@ from msfactor.exceptions import DataWarning, warn
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
-_MONTHS = {
+MONTHS = {
     spelling: number
     for number, name in enumerate(_MONTH_NAMES.split(), 1)
     for spelling in (name, name[:3], name[:4])
@@ -25,7 +25,7 @@ _PARTS = {
     "y": r"(?P<year>\d{4}|\d\d)",
     "m": r"(?P<month>\d\d?)",
     "d": r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
-    "name": rf"(?P<month>{'|'.join(_MONTHS)})\.?",
+    "name": rf"(?P<month>{'|'.join(MONTHS)})\.?",
     "q": r"(?P<quarter>[1-4])",
     "either": r"(?P<first>\d\d?)(?:[-/.] ?)(?P<second>\d\d?)",
     "time": r"(?:(?:t|,? +)(?P<time>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?:\s?[ap]m)?)"
@@ -171,7 +171,7 @@ def _parts(text: str, date_format: str | None) -> _Written | None:
     day = part("day") or part("second")
     return _Written(
         year=int(match["year"]),
-        month=3 * int(quarter) if quarter else _MONTHS.get(month or "") or int(month or 1),
+        month=3 * int(quarter) if quarter else MONTHS.get(month or "") or int(month or 1),
         day=int(day or 1),
         time=time or timedelta(),
         span="D" if day else "M" if month else "Q" if quarter else "Y",

@@ -1,0 +1,27 @@
+import pandas as pd
+import pytest
+
+from msfactor.dating import replay
+
+pytestmark = pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+
+
+@pytest.fixture
+def panel(frame):
+    return frame.iloc[:120, :8].set_axis(pd.period_range("2000-01", "2009-12", freq="M"))
+
+
+@pytest.mark.parametrize(
+    "label", ["2009-11", "2009Q3", "2009-11-30", pd.Period("2005-01"), pd.Timestamp("2009-11-15")]
+)
+def test_a_vintage_with_data_after_its_date_is_refused(panel, label):
+    for dated in (panel, panel.to_timestamp()):
+        with pytest.raises(ValueError, match=r"its data run to 2009-12.*later than its own date"):
+            replay({label: dated})
+
+
+def test_a_vintage_may_hold_its_own_month_and_later_empty_rows(panel):
+    month_ends = panel.set_axis(panel.index.to_timestamp(how="end").normalize())
+    padded = panel.reindex(pd.period_range("2000-01", "2010-06", freq="M"))
+    for label, data in ((pd.Timestamp("2009-12-01"), month_ends), ("2009-12", padded)):
+        assert replay({label: data}).probabilities.shape == (120, 1)
