@@ -9,6 +9,7 @@ import pandas as pd
 
 import msfactor as msf
 from msfactor._checks import suggestion
+from msfactor.cli.transform import TRANSFORMS, changes
 from msfactor.data import time_index
 from msfactor.data.panel import UnusableSeriesError
 from msfactor.datasets.parsing.errors import OtherReaderError
@@ -30,40 +31,84 @@ def _number_or_text(text: str) -> int | str:
 
 # The readers' keywords that have a flag.
 READER_FLAGS: dict[str, dict[str, Any]] = {
-    "table": {"type": _number_or_text, "help": "a French table, by number from 0 or title"},
-    "sheet": {"type": _number_or_text, "help": "a workbook's sheet, by name or number from 0"},
-    "date_column": {"type": _number_or_text, "help": "by name or number from 0"},
-    "series_column": {"type": _number_or_text, "help": "in a long file, the series' names"},
-    "value_column": {"type": _number_or_text, "help": "in a long file, the values"},
-    "date_format": {"help": "such as %%d/%%m/%%y"},
-    "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "whether 01/07 is 1 July"},
-    "decimal": {"help": "the decimal mark, . or ,"},
-    "missing": {"action": "append", "help": "a value that means missing: --missing=-99.99"},
-    "header_line": {"type": int, "help": "the line with the names, from 1; 0 if there is none"},
-    "encoding": {"help": "such as cp1250"},
+    "table": {
+        "type": _number_or_text,
+        "help": "which table of a Kenneth French file to read, by title or by number from 0",
+    },
+    "sheet": {
+        "type": _number_or_text,
+        "help": "which sheet of a workbook to read, by name or by number from 0",
+    },
+    "date_column": {
+        "type": _number_or_text,
+        "metavar": "NAME",
+        "help": "the column that holds the dates, by name or by number from 0",
+    },
+    "series_column": {
+        "action": "append",
+        "metavar": "NAME",
+        "help": "in a file with one observation a row, the column that names the series; if it "
+        "takes several, write country,indicator or repeat the flag",
+    },
+    "value_column": {
+        "type": _number_or_text,
+        "metavar": "NAME",
+        "help": "in a file with one observation a row, the column that holds the values",
+    },
+    "date_format": {
+        "metavar": "FORMAT",
+        "help": "how the dates are written, if they are not recognised, such as %%d/%%m/%%y",
+    },
+    "dayfirst": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "whether 01/07 is the first of July, if the file leaves that open",
+    },
+    "decimal": {"metavar": "MARK", "help": "the decimal mark, a point or a comma"},
+    "missing": {
+        "action": "append",
+        "metavar": "VALUE",
+        "help": "a further value that means missing, as in --missing=-99.99; may be repeated",
+    },
+    "header_line": {
+        "type": int,
+        "metavar": "N",
+        "help": "the line that names the series, counted from 1, or 0 if there is none",
+    },
+    "encoding": {"help": "the encoding of a text file that is not Unicode, such as cp1250"},
 }
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="csv, tsv, xlsx or zip; periods in rows")
+    parser.add_argument(
+        "file", help="a csv, tsv, xlsx or zip file, with periods down or across the page"
+    )
     add = parser.add_argument_group("reading the file").add_argument
+    add(
+        "--transform",
+        choices=TRANSFORMS,
+        help="turn levels into changes: diff for rates and balances, log-diff for prices, "
+        "indexes and quantities; by default the values are used as they are",
+    )
     add("--first", metavar="DATE", help="the first period to use")
     add("--last", metavar="DATE", help="the last period to use")
     add("--columns", nargs="+", metavar="NAME", help="the series to use: a,b,c or a range a:c")
     add(
         "--drop-unusable",
         action="store_true",
-        help="leave out empty, constant and very short series",
+        help="leave out series that are empty, constant or very short",
     )
-    add("--reader", choices=_READERS, help="default: told from the file, except long")
+    add("--reader", choices=_READERS, help="the kind of file; by default it is recognised")
     for name, settings in READER_FLAGS.items():
         add(f"--{name.replace('_', '-')}", **settings)
 
 
 def read(flags: argparse.Namespace) -> pd.DataFrame:
     given = {name: value for name in READER_FLAGS if (value := getattr(flags, name)) is not None}
-    panel = _between(_read(flags.file, flags.reader, given), flags.first, flags.last)
-    return panel if flags.columns is None else panel[_chosen(list(panel.columns), flags.columns)]
+    panel = _read(flags.file, flags.reader, given)
+    if flags.columns is not None:
+        panel = panel[_chosen(list(panel.columns), flags.columns)]
+    chosen = _between(panel, flags.first, flags.last)
+    return changes(panel, flags.transform, chosen.index) if flags.transform else chosen
 
 
 def on_usable(build: Callable[[pd.DataFrame], Built], panel: pd.DataFrame, drop: bool) -> Built:

@@ -15,6 +15,8 @@ _PHRASES = {
     "datasets.remove_outliers": "--remove-outliers",
     "dist='t'": "--robust",
     "msfactor.dating.business_cycle": "msfactor recessions",
+    "frame.diff() or np.log(frame).diff()": "--transform diff or --transform log-diff",
+    "as series=": "as series_column=",
     "use panel_from_long": "use --reader long",
 }
 _KEYWORDS = "|".join([*READER_FLAGS, "k_factors", "k_regimes", "procyclical"])
@@ -22,13 +24,17 @@ _KEYWORDS = "|".join([*READER_FLAGS, "k_factors", "k_regimes", "procyclical"])
 
 def say(kind: str, message: Any) -> None:
     text = " ".join(str(message).split())
+    if isinstance(message, MemoryError) and not text:
+        text = "The computer ran out of memory. Use fewer series or periods, or fewer factors."
     if isinstance(message, LongLayoutError):
         flags = " ".join(
-            f"--{key}-column {shlex.quote(name)}" for key, name in message.columns.items()
+            f"--{key}-column {shlex.quote(name)}"
+            for key, names in message.columns.items()
+            for name in ([names] if isinstance(names, str) else names)
         )
         text = f"The file has a row for each date and series; add --reader long {flags}"
     for phrase, flag in _PHRASES.items():
         text = text.replace(phrase, flag)
     text = re.sub(r"^(date|series|value)=", r"\1_column=", text)
     text = re.sub(rf"\b({_KEYWORDS})=", lambda found: f"--{found[1].replace('_', '-')}=", text)
-    print(f"msfactor: {kind}: {text}", file=sys.stderr)
+    print(f"msfactor: {kind}: {text or type(message).__name__}", file=sys.stderr)

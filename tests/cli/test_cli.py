@@ -2,6 +2,7 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -167,3 +168,76 @@ def test_recessions_adds_a_procyclical_series_and_says_that_it_drew_no_plot(data
     printed = capsys.readouterr()
     assert "48 series" in printed.out
     assert "Add --plot" in printed.err
+
+
+@pytest.fixture
+def panels(monkeypatch):
+    """The panels that the command hands to the model, which is then not fitted."""
+    seen = []
+
+    def record(panel, **options):
+        seen.append(panel)
+        raise ValueError("Recorded.")
+
+    monkeypatch.setattr(msf, "MarkovSwitchingFactor", record)
+    return seen
+
+
+def test_the_warning_about_levels_names_a_flag_that_works(frame, tmp_path, capsys):
+    (1000 + frame.cumsum()).to_csv(path := tmp_path / "levels.csv")
+    assert main(["fit", str(path), "--k-factors", "2"]) == 0
+    assert "--transform diff or --transform log-diff" in capsys.readouterr().err
+    assert main(["fit", str(path), "--k-factors", "2", "--transform", "diff"]) == 0
+    printed = capsys.readouterr()
+    assert f"{msf.MarkovSwitchingFactor(frame[1:], 2).fit().llf:.3f}" in printed.out
+    assert printed.err == ""
+
+
+def test_daily_prices_become_returns_across_holidays(panels, tmp_path):
+    (path := tmp_path / "prices.csv").write_text(
+        "date,a,b\n2020-12-21,0,1\n2020-12-22,1,1\n2020-12-23,2,3\n2020-12-24,4,9\n"
+        "2020-12-25,#N/A N/A,#N/A N/A\n2020-12-28,8,27\n"
+    )
+    main(["fit", str(path), "--transform", "log-diff", "--first", "2020-12-23"])
+    assert panels[0].index.day.tolist() == [23, 24, 28]
+    assert_allclose(panels[0], np.log([[2, 3]] * 3))
+
+
+def test_eurostat_levels_lose_their_empty_ends_and_rates_have_no_log(panels, tmp_path, capsys):
+    (path := tmp_path / "a.tsv").write_text(
+        "unit,geo\\TIME_PERIOD\t2017 \t2018 \t2019 \t2020 \t2021 \n"
+        "PC,BE\t: \t1.5 \t2.5 p\t-0.5 \t: \nPC,ES\t: \t4 \t6 \t9 \t: \n"
+    )
+    main(["fit", str(path), "--transform", "diff"])
+    assert panels[0].rename(index=str).to_dict("index") == {
+        "2019": {"BE": 1, "ES": 2},
+        "2020": {"BE": -3, "ES": 3},
+    }
+    for command in ("fit", "recessions"):
+        assert main([command, str(path), "--transform", "log-diff"]) == 1
+        assert re.search("'BE' is -0.5 at 2020.* use --transform diff", capsys.readouterr().err)
+
+
+def test_fred_md_is_not_transformed_twice(tmp_path, capsys):
+    (path := tmp_path / "a.csv").write_text("sasdate,a\nTransform:,2\n12/1/2008,1\n1/1/2009,2\n")
+    assert main(["fit", str(path), "--transform", "diff"]) == 1
+    assert "already transformed" in capsys.readouterr().err
+
+
+def test_a_long_file_may_have_several_key_columns(panels, tmp_path, capsys):
+    rows = [f"{year},{a},{b},{year % 7}.5" for year in (2019, 2020) for a in "NS" for b in "xy"]
+    (path := tmp_path / "a.csv").write_text("\n".join(["year,land,item,value", *rows]))
+    main(["fit", str(path)])
+    offered = re.search("--reader .*", capsys.readouterr().err)[0].split()
+    for flags in (offered, ["--date-column", "0", "--series-column", "land,2"]):
+        main(["fit", *flags, str(path)])
+    assert [list(panel) for panel in panels] == [["N.x", "N.y", "S.x", "S.y"]] * 2
+
+
+def test_running_out_of_memory_is_said_in_words(file, monkeypatch, capsys):
+    def fail(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr(msf.MarkovSwitchingFactor, "fit", fail)
+    assert main(["fit", file]) == 1
+    assert "ran out of memory" in capsys.readouterr().err
