@@ -39,7 +39,12 @@ def new_sample(
         raise ValueError("The formula takes its regressors from the new data, so leave out exog.")
     seen, old = np.isfinite(new.values).any(axis=1), analysis.sample.covariates
     given = covariates.for_periods(
-        new.labels, exog if regressors is None else regressors, exog_tvtp, seen, method != "apply"
+        new.labels,
+        exog if regressors is None else regressors,
+        exog_tvtp,
+        seen,
+        method != "apply",
+        None if method == "apply" else analysis.labels.dates,
     )
     unknown = np.full(analysis.period_data.presample.shape, np.nan)
     if method == "apply":

@@ -100,7 +100,9 @@ def _given(analysis: Analysis, index: pd.Index, exog: Any, exog_tvtp: Any) -> Co
     """The user's future covariates, with the regressors scaled."""
     if analysis.model.formula is not None:
         exog = analysis.model.formula.later_regressors(as_pandas(exog))
-    found = covariates.for_periods(replace(analysis.labels, index=index), exog, exog_tvtp)
+    found = covariates.for_periods(
+        replace(analysis.labels, index=index), exog, exog_tvtp, sample=analysis.labels.dates
+    )
     return replace(found, exog=found.exog / analysis.sample.projection.exog_scale[:, None])
 
 
@@ -121,7 +123,8 @@ def forecast_regimes(analysis: Analysis, steps: Any, exog_tvtp: Any) -> Table:
     labels = replace(
         analysis.labels, index=future_index(analysis, _steps(analysis, steps)), exog=()
     )
-    transitions = analysis.transitions(covariates.for_periods(labels, None, exog_tvtp).tvtp)
+    given = covariates.for_periods(labels, None, exog_tvtp, sample=analysis.labels.dates)
+    transitions = analysis.transitions(given.tvtp)
     return labels.table(_regimes_ahead(analysis, transitions), labels.index)
 
 
