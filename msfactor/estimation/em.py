@@ -32,6 +32,11 @@ class StoppingRule:
     relative: bool = False
     offset: float = 0.0  # from the scaled panel's log-likelihood to the data's
 
+    def at_power(self, power: float) -> "StoppingRule":
+        """The same rule for a log-likelihood whose densities are tempered."""
+        tolerance = self.tolerance * (1 if self.relative else power)
+        return replace(self, tolerance=tolerance, offset=power * self.offset)
+
     def is_met(self, path: Sequence[float], n_cells: int) -> bool:
         if len(path) < 2:
             return False
@@ -66,9 +71,13 @@ def uniform(k_regimes: int) -> np.ndarray:
 
 
 def penalty(spec: Specification, period_data: PeriodData, parameters: Parameters) -> np.ndarray:
-    """What the priors take off the log-likelihood."""
-    of_parts = spec.chain.penalty(spec, parameters) + spec.density.penalty(period_data, parameters)
-    return shrinkage.penalty(spec, parameters.variance) + of_parts
+    """What the priors take off the log-likelihood.
+
+    Those of the densities are tempered with them, so the power never enters an M-step.
+    """
+    of_densities = shrinkage.penalty(spec, parameters.variance)
+    of_densities = of_densities + spec.density.penalty(period_data, parameters)
+    return spec.tempering * of_densities + spec.chain.penalty(spec, parameters)
 
 
 @dataclass(frozen=True)
@@ -81,9 +90,11 @@ class Filter:
     initial: np.ndarray
 
     def log_densities(self, parameters: Parameters) -> np.ndarray:
-        if not self.spec.models_factors:
-            return self.series_densities
-        return self.series_densities + self.spec.density.log_densities(self.period_data, parameters)
+        """As the chain weighs them, that is, times the tempering power."""
+        densities = self.series_densities
+        if self.spec.models_factors:
+            densities = densities + self.spec.density.log_densities(self.period_data, parameters)
+        return densities if self.spec.tempering == 1 else self.spec.tempering * densities
 
     def transitions(self, parameters: Parameters) -> np.ndarray:
         return self.spec.chain.matrices(self.period_data.move_covariates, self.spec, parameters)
@@ -105,7 +116,8 @@ class Filter:
         spec, period_data = self.spec, self.period_data
         found = spec.chain.gradient(period_data.move_covariates, spec, parameters, posterior)
         if spec.models_factors:
-            found |= spec.density.gradient(period_data, spec, parameters, posterior.smoothed)
+            by_terms = spec.density.gradient(period_data, spec, parameters, posterior.smoothed)
+            found |= {part: spec.tempering * value for part, value in by_terms.items()}
         return replace(Parameters.zeros(spec, parameters.variance.shape[1]), **found)
 
 

@@ -24,6 +24,9 @@ class Structure:
     k_tvtp: int = 0
     fixed: FixedMoves = ()
     shrinkage: float = 0.0
+    shrinks_level: bool = False  # whether the prior also pulls a shift that all series share
+    tempering: float = 1.0  # the power on each period's densities
+    chooses_tempering: bool = False  # whether a fit takes that power from the data
 
     @property
     def k_regressors(self) -> int:
@@ -84,6 +87,13 @@ class Structure:
     @property
     def has_impossible_moves(self) -> bool:
         return any(value == 0 for *_, value in self.fixed)
+
+    @property
+    def is_tempered(self) -> bool:
+        return self.k_regimes > 1 and (self.chooses_tempering or self.tempering < 1)
+
+    def at_power(self, tempering: float) -> Self:
+        return replace(self, tempering=tempering, chooses_tempering=False)
 
     def with_one_regime(self) -> Self:
         return replace(self, k_regimes=1, k_tvtp=0, fixed=())

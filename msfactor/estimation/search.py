@@ -31,12 +31,15 @@ class Outcome:
 
     parameters: Parameters
     winner: str
-    paths: dict[str, tuple[float, ...]]
+    path: tuple[float, ...]  # of the objective, on the way to these parameters
+    paths: dict[str, tuple[float, ...]]  # of the starts in the search
     converged: bool
+    is_degenerate: bool
+    tempering: float
 
     @property
     def llf(self) -> float:
-        return self.paths[self.winner][-1]
+        return self.path[-1]
 
 
 def search(
@@ -59,16 +62,19 @@ def search(
 
 
 def race_once(
-    design: Design, spec: Specification, rng: np.random.Generator, random_only: bool = False
+    design: Design,
+    spec: Specification,
+    rng: np.random.Generator,
+    random_only: bool = False,
+    rule: em.StoppingRule | None = None,
+    n_random: int = SEARCH_REPS,
+    short_run: int = SEARCH_ITER,
 ) -> Outcome:
-    """The default starts in a single race, for work that needs many fits."""
-    multistart = _Multistart(design, spec, em.StoppingRule())
-    guesses, drawn = starts.candidates(
-        design, spec, _RANDOM_ONLY if random_only else SEARCH_REPS, rng
-    )
-    return multistart.outcome(
-        multistart.race(drawn if random_only else guesses + drawn, SEARCH_ITER)
-    )
+    """All the starts in a single race, without tempering."""
+    spec = spec.at_power(1.0)
+    multistart = _Multistart(design, spec, rule or em.StoppingRule())
+    guesses, drawn = starts.candidates(design, spec, _RANDOM_ONLY if random_only else n_random, rng)
+    return multistart.outcome(multistart.race(drawn if random_only else guesses + drawn, short_run))
 
 
 def run_alone(design: Design, spec: Specification, rule: em.StoppingRule, run: em.Run) -> Outcome:
@@ -157,7 +163,10 @@ class _Multistart:
             order = spec.density.regime_order(parameters, np.array(best.sizes))
             parameters = parameters.reorder(order)
         converged = self.rule.is_met(best.path, self.design.n_cells)
-        return Outcome(parameters, best.name, self.paths | {best.name: best.path}, converged)
+        paths, degenerate = self.paths | {best.name: best.path}, self.is_degenerate(best)
+        return Outcome(
+            parameters, best.name, best.path, paths, converged, degenerate, spec.tempering
+        )
 
 
 def _batch_size(design: Design, spec: Specification) -> int:

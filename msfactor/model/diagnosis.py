@@ -106,7 +106,7 @@ def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> 
             f"tolerance={settings.tolerance:g}. Raise one of them."
         )
         yield message, ConvergenceWarning
-    elif fit.spec.k_regimes > 1 and _regimes_are_alike(fit, outcome):
+    elif fit.spec.k_regimes > 1 and _regimes_are_alike(fit):
         if settings.start == "search":
             message = (
                 "The search found no distinct regimes. A few extreme periods, such as April 2020, "
@@ -124,13 +124,15 @@ def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> 
             yield message, SaddlePointWarning
 
 
-def _regimes_are_alike(fit: ScaledFit, outcome: search.Outcome) -> bool:
+def _regimes_are_alike(fit: ScaledFit) -> bool:
     if fit.separation > CLEAR_SEPARATION:  # spare the fit of one regime
         return False
-    single, series = fit.spec.with_one_regime(), fit.design.gaps.shape[1]
+    plain = fit.spec.at_power(1.0)
+    single, series = plain.with_one_regime(), fit.design.gaps.shape[1]
     added = Layout.unitless(fit.spec, series).size - Layout.unitless(single, series).size
     null = search.search(fit.design, single, em.StoppingRule(), generator(0))
-    return outcome.llf - null.llf < _SADDLE_GAIN * added
+    llf = em.run_from_parameters(fit.design, plain, "", fit.parameters).path[0]
+    return llf - null.llf < _SADDLE_GAIN * added
 
 
 def _sizes(sample: Sample, fit: ScaledFit) -> Problems:

@@ -10,7 +10,7 @@ import pandas as pd
 from msfactor._checks import Seed, generator, one_of, whole_number
 from msfactor.data.recognition import as_dates, is_dated
 from msfactor.data.sample import Sample
-from msfactor.estimation import em, search, starts
+from msfactor.estimation import em, search, starts, tempered_search
 from msfactor.estimation.layout import Layout
 from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.specification import Specification
@@ -56,18 +56,31 @@ def estimate(
     design, spec, random = sample.design, layout.spec, generator(rng)
     relative, offset = settings.stopping == "relative", -sample.log_scale.sum()
     rule = em.StoppingRule(settings.tolerance, settings.maxiter, relative, offset)
-    if settings.start == "search":
-        return search.search(design, spec, rule, random, settings.search_reps, settings.search_iter)
-    if settings.start == "paper":
-        run = starts.paper(design, spec, _omega(settings.omega, spec.k_regimes))
-    elif settings.start == "start_params":
+    effort = settings.search_reps, settings.search_iter
+    if settings.start == "start_params":
         parameters = layout.unflatten(start, "start_params")
-        run = em.run_from_parameters(design, spec, settings.start, parameters)
+        powered = spec.at_power(tempered_search.power_at(design, spec, parameters))
+        return tempered_search.climb(design, powered, rule, settings.start, parameters)
+    if not spec.is_tempered:
+        if settings.start == "search":
+            return search.search(design, spec, rule, random, *effort)
+        return search.run_alone(design, spec, rule, _single_start(sample, spec, settings, start))
+    plain, rough = tempered_search.for_search(design, spec), tempered_search.roughly(rule)
+    if settings.start == "search":
+        found = search.race_once(design, plain, random, False, rough, *effort)
     else:
-        probabilities = _probabilities(start, sample.labels.dates, spec.k_regimes)
-        pooled = starts.pooled_parameters(design, spec)
-        run = starts.from_probabilities(settings.start, spec, pooled, probabilities)
-    return search.run_alone(design, spec, rule, run)
+        found = search.run_alone(
+            design, plain, rough, _single_start(sample, plain, settings, start)
+        )
+    return tempered_search.settle(design, spec, rule, found)
+
+
+def _single_start(sample: Sample, spec: Specification, settings: FitOptions, start: Any) -> em.Run:
+    if settings.start == "paper":
+        return starts.paper(sample.design, spec, _omega(settings.omega, spec.k_regimes))
+    probabilities = _probabilities(start, sample.labels.dates, spec.k_regimes)
+    pooled = starts.pooled_parameters(sample.design, spec)
+    return starts.from_probabilities(settings.start, spec, pooled, probabilities)
 
 
 def paper_parameters(sample: Sample, spec: Specification) -> Parameters:
@@ -97,12 +110,12 @@ def _probabilities(start: Any, index: pd.Index, regimes: int) -> np.ndarray:
 
 
 def report(sample: Sample, spec: Specification, outcome: search.Outcome) -> dict[str, Any]:
-    offset = sample.log_scale.sum()
+    offset, spec = sample.log_scale.sum(), spec.at_power(outcome.tempering)
     paths = {name: np.array(path) - offset for name, path in outcome.paths.items()}
     return {
         "converged": bool(outcome.converged),
-        "iterations": len(paths[outcome.winner]) - 1,
-        "llf": paths[outcome.winner].copy(),
+        "iterations": len(outcome.path) - 1,
+        "llf": np.array(outcome.path) - outcome.tempering * offset,
         "penalty": float(em.penalty(spec, sample.period_data, outcome.parameters)),
         "start": outcome.winner,
         "starts": {

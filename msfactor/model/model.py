@@ -17,6 +17,7 @@ from msfactor.data.recognition import as_pandas
 from msfactor.data.sample import Sample
 from msfactor.estimation import em, search
 from msfactor.estimation.factors.first_step import Covariates
+from msfactor.estimation.tempered_search import power_at
 from msfactor.exceptions import name_some, warn
 from msfactor.inference.estimates.shared_factors import count as count_shared
 from msfactor.inference.sandwich import CovarianceOptions
@@ -58,8 +59,13 @@ class MarkovSwitchingFactor(LikelihoodModel):
         "t" gives each cell a Student-t error, and the factors a multivariate t where they have a
         density. PCA then sees the cells clipped at six robust deviations.
     shrinkage : float
-        Pull each series' variances in the regimes together, as if each regime had this many
-        more periods at their harmonic mean.
+        A prior on the error variances, worth this many periods in each regime. It pulls each
+        series' ratio of variances between the regimes towards the ratio that all series share.
+    tempering : float or "auto"
+        A power in (0, 1] on each period's densities. The likelihood treats the series as
+        independent, so when they are correlated it overstates each period's evidence and the
+        regimes flicker. A power below one discounts that evidence, and "auto" chooses it from the
+        data. ``llf`` and the information criteria are never tempered.
     shared_factors : bool
         Read the fit as regimes that all have the same factors, with loadings on one scale and
         rotation. That assumes that most series' loadings do not change.
@@ -131,11 +137,13 @@ class MarkovSwitchingFactor(LikelihoodModel):
         factor_order: int = 0,
         cycle: bool = False,
         procyclical: Hashable = None,
+        tempering: float | str = 1.0,
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, MarkovSwitchingFactor)
         given: tuple[Any, ...] = (k_factors, k_regimes, switching, standardize, max_factors, dist)
         given += (shared_factors, factor_order, fixed_transitions, shrinkage, cycle, procyclical)
+        given += (tempering,)
         data, observed = covariates.attach(panel.read(endog), exog, exog_tvtp)
         self._build(check_options(ModelOptions(*given), data.labels), data, observed)
 
@@ -143,8 +151,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
     def robust(cls, endog: Any, **options: Any) -> "MarkovSwitchingFactor":
         """The specification that we recommend for real data.
 
-        It is ``dist="t"``, ``switching=("loadings", "variance", "factor_cov")`` and
-        ``shrinkage=30``.
+        It is ``dist="t"``, ``switching=("loadings", "variance", "factor_cov")``,
+        ``shrinkage=30`` and ``tempering="auto"``.
 
         Parameters
         ----------
@@ -184,7 +192,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
         if state.sample.values is None:
             self.endog = None
         self._state = state
-        self._spec, self._layout = state.spec, state.layout
+        self._spec, self._layout = state.spec.at_power(1.0), state.layout
+        self._latest_power: float | None = None
         self.nobs, self.k_factors = state.sample.factors.shape
         observed = state.sample.covariates
         self.exog = observed.exog.T.copy() if labels.exog else None
@@ -391,7 +400,14 @@ class MarkovSwitchingFactor(LikelihoodModel):
             model = self._of_state(replace(self._state, initial=initial))
         outcome = fitting.estimate(self._state.sample, self._layout, settings, given, rng)
         retvals = fitting.report(self._state.sample, self._spec, outcome)
-        fit = FitRecord.at(self._state, outcome.parameters, covariance, retvals, settings.as_dict())
+        fit = FitRecord.at(
+            self._state,
+            outcome.parameters,
+            covariance,
+            outcome.tempering,
+            retvals,
+            settings.as_dict(),
+        )
         results = model._results(fit)
         problems = diagnose(results._analysis, settings, outcome)
         retvals["warnings"] = [problem.message for problem in problems]
@@ -408,6 +424,9 @@ class MarkovSwitchingFactor(LikelihoodModel):
     ) -> MarkovSwitchingFactorResults:
         """Results at given parameters, with the regimes in the given order.
 
+        With ``tempering="auto"`` the power is that of this model's latest results, so that a fit's
+        own parameters give its own probabilities. Before any fit it is chosen at ``params``.
+
         Parameters
         ----------
         params : array_like
@@ -421,7 +440,9 @@ class MarkovSwitchingFactor(LikelihoodModel):
         """
         covariance = CovarianceOptions.parse(cov_type, cov_kwds, self.nobs)
         parameters = self._layout.unflatten(self._in_order(params))
-        return self._results(FitRecord.at(self._state, parameters, covariance))
+        state = self._state
+        power = self._latest_power or power_at(state.sample.design, state.spec, parameters)
+        return self._results(FitRecord.at(state, parameters, covariance, power))
 
     def _results(self, fit: FitRecord) -> MarkovSwitchingFactorResults:
         if self.shared_factors and self._state.factor_ceiling is not None:

@@ -23,6 +23,7 @@ def robust_options(given: dict[str, Any]) -> dict[str, Any]:
     latent = not (isinstance(given.get("k_factors"), numbers.Integral) and given["k_factors"] == 0)
     options = {
         "dist": "t",
+        "tempering": "auto",
         "switching": ("loadings", "variance", "factor_cov")[: 2 + latent],
     } | given
     switches = "variance" in _switching(options["switching"], 1)
@@ -47,6 +48,7 @@ def check_options(given: ModelOptions, labels: Labels) -> ModelOptions:
         float(given.shrinkage),
         flag(given.cycle, "cycle"),
         given.procyclical,
+        _tempering(given.tempering),
     )
     _check_combination(options, labels)
     return options
@@ -70,6 +72,16 @@ def _switching(switching: Any, k_regimes: int) -> tuple[str, ...]:
     if not chosen and k_regimes > 1:
         raise ValueError("switching is empty. Name a part that switches, or use k_regimes=1.")
     return tuple(part for part in SWITCHES if part in chosen)
+
+
+def _tempering(power: Any) -> float | str:
+    if isinstance(power, str) and power == "auto":
+        return power
+    if isinstance(power, bool) or not isinstance(power, numbers.Real) or not 0 < float(power) <= 1:
+        raise ValueError(
+            f"tempering must be 'auto' or a number above 0 and up to 1, not {power!r}."
+        )
+    return float(power)
 
 
 def _k_factors(k_factors: Any, k_regimes: int, least: int) -> int | tuple[int, ...] | str | None:

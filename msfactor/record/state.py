@@ -36,6 +36,7 @@ class ModelOptions:
     shrinkage: float = 0.0
     cycle: bool = False
     procyclical: Hashable = None
+    tempering: float | str = 1.0
     method_version: int = METHOD_VERSION
 
     def specification(self, k_factors: int, labels: Labels) -> Specification:
@@ -48,6 +49,9 @@ class ModelOptions:
             len(labels.tvtp),
             self.fixed_transitions,
             self.shrinkage,
+            shrinks_level=self.method_version < 3,
+            tempering=1.0 if isinstance(self.tempering, str) else self.tempering,
+            chooses_tempering=self.tempering == "auto",
         )
         return Specification.of(structure, self.dist, CycleDensity() if self.cycle else None)
 
@@ -82,6 +86,7 @@ class FitRecord:
     retvals: dict[str, Any] | None  # None unless the parameters were estimated on this sample
     settings: dict[str, Any] | None
     k_shared: int | None = None  # the shared factors, if a criterion counted them
+    tempering: float = 1.0  # the power that was used
 
     @classmethod
     def at(
@@ -89,8 +94,9 @@ class FitRecord:
         model: ModelRecord,
         parameters: Parameters,
         covariance: CovarianceOptions,
+        tempering: float,
         retvals: dict[str, Any] | None = None,
         settings: dict[str, Any] | None = None,
     ) -> "FitRecord":
         densities = model.spec.errors.log_densities(model.sample.design, parameters)
-        return cls(parameters, densities, covariance, retvals, settings)
+        return cls(parameters, densities, covariance, retvals, settings, tempering=tempering)

@@ -128,7 +128,7 @@ def convergence(retvals: Mapping[str, Any], ax: Any) -> Any:
         look = style(number) if number < named else {"color": "0.75", "marker": "."}
         label = name if number < named else "other starts" if number == named else None
         width = 1.8 if number == 0 else 0.9
-        gap = start["path"] - retvals["llf"][-1]
+        gap = start["path"] - retvals["starts"][retvals["start"]]["llf"]
         ax.plot(
             gap, markevery=[-1], markersize=4, linewidth=width, label=label, zorder=-number, **look
         )

@@ -33,7 +33,7 @@ class Analysis:
     ) -> None:
         self.model, self.fit, self.borrowed_from = model, fit, borrowed_from
         self.sample, self.labels = model.sample, model.sample.labels
-        self.spec, self.layout = model.spec, model.layout
+        self.spec, self.layout = replace(model.spec, tempering=fit.tempering), model.layout
         self.parameters, self.scale = fit.parameters, model.sample.projection.scale
         self.nobs, self.param_names = len(self.labels.index), model.param_names
         self.period_data = self.sample.period_data
@@ -67,7 +67,10 @@ class Analysis:
 
     @cached_property
     def llf_obs(self) -> np.ndarray:
-        return self.posterior.loglikeobs - self.sample.log_scale
+        """Without tempering, so that it is a density of the data whatever the power."""
+        plain = replace(self.filter, spec=self.spec.at_power(1.0))
+        posterior = self.posterior if self.spec.tempering == 1 else plain.smooth(self.parameters)
+        return posterior.loglikeobs - self.sample.log_scale
 
     def transitions(self, covariates: np.ndarray) -> np.ndarray:
         """K x K x periods, rows "from"."""

@@ -27,7 +27,7 @@ class ResultAttributes(LikelihoodModelResults):
 
     def __init__(self, model: Any, state: FitRecord, origin: Analysis | None = None) -> None:
         self._analysis = analysis = Analysis(model._state, state, origin)
-        self._labels = analysis.labels
+        self._labels, model._latest_power = analysis.labels, state.tempering
         super().__init__(model, self._labels.vector(analysis.params, model.param_names))
         self.nobs, self.k_regimes, self.k_factors = model.nobs, model.k_regimes, model.k_factors
         self.df_model, self.df_resid = analysis.layout.size, analysis.df_resid
@@ -588,6 +588,15 @@ class ResultAttributes(LikelihoodModelResults):
         return [
             (text, getattr(exceptions, name)) for text, name in zip(messages, names, strict=True)
         ]
+
+    @property
+    def tempering(self) -> float:
+        """The power on each period's densities that was used, whether given or chosen.
+
+        At 1 the series count as independent evidence on the regime. At 0.25 a period's evidence
+        counts a quarter as much. `llf` and the information criteria are never tempered.
+        """
+        return self._analysis.spec.tempering
 
     @property
     def nu(self) -> float:

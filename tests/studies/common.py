@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from msfactor import datasets
 from msfactor._parallel import repeat
+from msfactor.estimation.chains import markov
 from msfactor.exceptions import collecting
 
 DATA = Path(os.environ.get("MSFACTOR_DATA", "data"))
@@ -38,6 +40,42 @@ def fred_md(**options):
 def pce_inflation():
     prices = datasets.read_panel(DATA / "pce_price_levels_124.csv")
     return 100 * np.log(prices).diff().loc["1959-02":"2023-12"]
+
+
+def real_panels():
+    return {"49 industries": industries(), "FRED-MD": fred_md(), "PCE prices": pce_inflation()}
+
+
+@cache
+def eras():
+    """For each real panel its number of factors, and the rows of two eras that clearly differ."""
+    returns, macro, prices = real_panels().values()
+    return {
+        "49 industries": (2, returns["1976":"1997"], returns["1998":"2009"]),
+        "FRED-MD": (8, macro["1985":], macro["1960":"1983"]),
+        "PCE prices": (2, prices["1990":], prices["1959":"1984"]),
+    }
+
+
+SPLICING_CHAIN = np.array([[0.97, 0.03], [0.07, 0.93]])
+
+
+def spliced(name, seed, nobs=360):
+    """Real rows under a known chain: the panel, its regimes and its number of factors."""
+    (k_factors, *sources), rng, states = eras()[name], np.random.default_rng(seed), np.zeros(1)
+    while not 0.15 <= states.mean() <= 0.45:
+        states = markov.draw_path(SPLICING_CHAIN, markov.ergodic(SPLICING_CHAIN), nobs, rng)
+    values = np.empty((nobs, sources[0].shape[1]))
+    for regime, source in enumerate(sources):
+        count = np.sum(states == regime)
+        rows = np.hstack([rng.permutation(len(source)) for _ in range(count // len(source) + 1)])
+        values[states == regime] = source.to_numpy()[rows[:count]]
+    return pd.DataFrame(values, columns=sources[0].columns), states, k_factors
+
+
+def shuffled(panel, seed):
+    """The same rows in a random order, which leaves no regime that lasts."""
+    return panel.sample(frac=1, random_state=seed).reset_index(drop=True)
 
 
 def main(description, *studies):

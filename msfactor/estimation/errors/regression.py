@@ -78,7 +78,7 @@ def solve(
     if "variance" in spec.switching:
         prior = spec.shrinkage * unit
         if spec.shrinkage:
-            squares += prior * shrinkage.centre(variance)
+            squares += prior * shrinkage.centre(spec, variance)
         variance = np.divide(squares, mass + prior, out=variance.copy(), where=estimable)
     else:
         pooled = squares.sum(axis=-2, keepdims=True) / mass.sum(axis=-2, keepdims=True)

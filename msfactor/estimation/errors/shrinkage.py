@@ -1,21 +1,34 @@
-"""A prior that pulls each series' variances in the regimes towards one another.
+"""A prior that pulls each series' variances towards a ratio between regimes that all share.
 
 Real series have volatilities of their own, which last for years. Any cut of the sample then
 seems to change many variances, and the plain likelihood mistakes that for regimes. The prior
-counts as so many more periods in each regime at the series' harmonic mean variance.
+counts as so many more periods in each regime, at the series' own level times the regime's level.
+Both levels are estimated, so a shift that all series share is not shrunk.
 """
 
 import numpy as np
 
 from msfactor.estimation.parameters import Structure
 
+_MOST_SWEEPS, _SETTLED = 50, 1e-9
 
-def centre(variance: np.ndarray) -> np.ndarray:
-    return variance.shape[-2] / (1 / variance).sum(axis=-2, keepdims=True)
+
+def centre(spec: Structure, variance: np.ndarray) -> np.ndarray:
+    """The products of the two levels that make the penalty least, by Sinkhorn's scaling."""
+    regimes, series = variance.shape[-2:]
+    ratios = 1 / variance
+    ratios *= regimes / ratios.sum(axis=-2, keepdims=True)
+    for _ in range(0 if spec.shrinks_level else _MOST_SWEEPS):
+        levels = ratios.sum(axis=-1, keepdims=True) / series
+        if np.abs(levels - 1).max(initial=0) < _SETTLED:
+            break
+        ratios /= levels
+        ratios *= regimes / ratios.sum(axis=-2, keepdims=True)
+    return ratios * variance
 
 
 def penalty(spec: Structure, variance: np.ndarray) -> np.ndarray:
-    """What EM takes off the log-likelihood; zero if the regimes agree."""
+    """What EM takes off the log-likelihood; zero if the variances are at their centre."""
     if not spec.shrinkage:
         return np.zeros(variance.shape[:-2])
-    return spec.shrinkage / 2 * np.log(variance / centre(variance)).sum(axis=(-2, -1))
+    return spec.shrinkage / 2 * np.log(variance / centre(spec, variance)).sum(axis=(-2, -1))

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import comb
 
 from msfactor._parallel import repeat
-from msfactor.estimation import em, search
+from msfactor.estimation import em, tempered_search
 from msfactor.estimation.chains.markov import Posterior
 from msfactor.estimation.design import Design
 from msfactor.estimation.factors.first_step import Covariates, design_of
@@ -69,8 +69,9 @@ def refit(
         spec,
         standardize,
     )
-    outcome = search.race_once(design, spec, np.random.default_rng(seed), random_only)
-    return design, em.e_step(design, spec, outcome.parameters, em.uniform(spec.k_regimes))
+    outcome = tempered_search.quick_fit(design, spec, np.random.default_rng(seed), random_only)
+    powered = spec.at_power(outcome.tempering)
+    return design, em.e_step(design, powered, outcome.parameters, em.uniform(spec.k_regimes))
 
 
 def _smoothed(*task: Any) -> np.ndarray:

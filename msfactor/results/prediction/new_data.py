@@ -117,7 +117,9 @@ def carried_over(analysis: Analysis, new: NewSample) -> tuple[ModelRecord, FitRe
     """The records of the fitted parameters on another sample."""
     sample = Sample.project(new.panel, new.covariates, analysis.sample.projection)
     model = replace(analysis.model, sample=sample, initial=new.initial, formula=new.formula)
-    return model, FitRecord.at(model, analysis.parameters, analysis.fit.covariance)
+    return model, FitRecord.at(
+        model, analysis.parameters, analysis.fit.covariance, analysis.fit.tempering
+    )
 
 
 def refit_options(analysis: Analysis, fit_kwargs: dict[str, Any]) -> dict[str, Any]:

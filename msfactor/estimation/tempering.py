@@ -1,0 +1,53 @@
+"""The power on the densities that counts correlated series for what they are worth.
+
+The likelihood takes N series for N independent witnesses, so one period's evidence outweighs any
+transition probability and the regimes flicker. As with composite likelihoods, the remedy is a
+power below one. The data can choose it, because a period's neighbours are witnesses of its regime
+that do not share its errors.
+"""
+
+import numpy as np
+
+from msfactor.estimation.chains import markov
+
+POWERS = 2 ** (-np.arange(13) / 2)  # from 1 down to 1 / 64
+_CLOSE_ENOUGH = 1.0  # in log-likelihood
+_LEAST_GAIN = 4.0  # independent regimes rarely gain this much by chance
+_MOST_SWEEPS, _SHARES_WITHIN = 30, 1e-3
+_CHAIN_STEPS, _FIRST_PERSISTENCE = 12, 0.8
+
+
+def choose_power(log_densities: np.ndarray, shares: np.ndarray) -> float:
+    """The largest power at which periods predict their neighbours about as well as at any."""
+    if len(shares) == 1 or log_densities.shape[1] < 2:
+        return 1.0
+    found = predictability(log_densities, shares)
+    if found.max() < _LEAST_GAIN:  # the neighbours then have nothing to tell
+        return 1.0
+    return float(POWERS[np.argmax(found >= found.max() - _CLOSE_ENOUGH)])
+
+
+def predictability(log_densities: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """At each power, what a Markov chain gains in log-likelihood over independent regimes."""
+    shares = shares.clip(1e-6) / shares.clip(1e-6).sum()
+    evidence = np.log(_calibrated(log_densities, shares) / shares[:, None])
+    first = _FIRST_PERSISTENCE * np.eye(len(shares)) + (1 - _FIRST_PERSISTENCE) * shares
+    transition = np.tile(first, (len(POWERS), 1, 1))
+    for _ in range(_CHAIN_STEPS):
+        posterior = markov.smooth(evidence, transition, shares)
+        moves = posterior.transition_counts + 1e-3
+        transition = moves / moves.sum(axis=-1, keepdims=True)
+    return posterior.loglikeobs.sum(axis=-1)
+
+
+def _calibrated(log_densities: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Powers x K x T: each period's probabilities from itself alone, with the shares as means."""
+    powered = POWERS[:, None, None] * (log_densities - log_densities.max(axis=0))
+    found = np.exp(powered.clip(-200)) * shares[:, None]
+    for _ in range(_MOST_SWEEPS):
+        found /= found.sum(axis=1, keepdims=True)
+        excess = found.mean(axis=-1, keepdims=True) / shares[:, None]
+        found /= excess
+        if np.abs(excess - 1).max() < _SHARES_WITHIN:
+            break
+    return found
