@@ -23,10 +23,15 @@ def figure(value: float, digits: int = 3, brackets: bool = False) -> str:
     return Math(f"({text})", f"({formula})") if brackets else Math(text, formula)
 
 
-def stacked(label: str, pairs: Iterable[tuple[float, float]]) -> tuple[Row, Row]:
+def inequality(text: str) -> str:
+    """A bound such as ">= 500", with a proper sign in LaTeX."""
+    return Math(text, text.replace(">=", r"\geq").replace("<=", r"\leq"))
+
+
+def stacked(label: str, pairs: Iterable[tuple[float | str, float]]) -> tuple[Row, Row]:
     """A row of estimates, and one of their standard errors."""
     values, errors = zip(*pairs, strict=True)
-    return [label, *map(figure, values)], [
+    return [label, *(each if isinstance(each, str) else figure(each) for each in values)], [
         "",
         *(figure(e or np.nan, brackets=True) for e in errors),
     ]

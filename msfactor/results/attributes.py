@@ -602,7 +602,9 @@ class ResultAttributes(LikelihoodModelResults):
     def nu(self) -> float:
         """The degrees of freedom of the errors' t distribution; infinite if they are normal.
 
-        The estimate is kept between 2.1 and 500.
+        The estimate is kept between 2.1 and 500. At 500 the tails are no fatter than a normal's,
+        and at 2.1 the variances may be infinite. At either bound `bse` is NaN, but `conf_int`
+        gives a one-sided interval. The same holds for `factor_nu`.
         """
         return self._analysis.nu
 

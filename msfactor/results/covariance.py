@@ -1,6 +1,7 @@
 """Standard errors and covariances of ``params``, without the dense matrix."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy import sparse, stats
 
 from msfactor._checks import proportion, refuse_if_too_large, suggestion
+from msfactor.estimation.unit_distributions import ShapeBound, UnitDistribution
 from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.inference.estimates import chain, series
 from msfactor.inference.sandwich import standard_errors
@@ -16,7 +18,48 @@ from msfactor.results.analysis import Analysis
 _SMALLER = "Use bse, cov_params(column=...), t_test or wald_test for the parameters you need."
 
 
+@dataclass(frozen=True)
+class Shape:
+    """The shape parameter of the errors' or the factors' distribution."""
+
+    position: int
+    owner: str
+    distribution: UnitDistribution
+
+    @property
+    def bound(self) -> ShapeBound | None:
+        return self.distribution.shape_bound()
+
+    @property
+    def remark(self) -> str:
+        if (bound := self.bound) is None:
+            return ""
+        return (
+            f"The {self.owner}' degrees of freedom reached the {bound.side} bound of "
+            f"{bound.value:g}, so they have no standard error. This means that {bound.meaning}."
+        )
+
+
+def shapes(analysis: Analysis) -> list[Shape]:
+    where = analysis.layout.positions
+    return [
+        *(Shape(int(i), "factors", analysis.shock_distribution) for i in where["factor_nu"].flat),
+        *(Shape(int(i), "errors", analysis.error_distribution) for i in where["nu"].flat),
+    ]
+
+
+def _at_bounds(analysis: Analysis) -> np.ndarray:
+    """Which parameters are at a bound, where an estimate is not asymptotically normal."""
+    found = np.zeros(analysis.layout.size, dtype=bool)
+    found[[shape.position for shape in shapes(analysis) if shape.bound]] = True
+    return found
+
+
 def errors_of_params(analysis: Analysis) -> np.ndarray:
+    return np.where(_at_bounds(analysis), np.nan, _asymptotic_errors(analysis))
+
+
+def _asymptotic_errors(analysis: Analysis) -> np.ndarray:
     errors, where = np.abs(analysis.nu_effects), analysis.layout.positions
     errors[analysis.chain_positions] = standard_errors(analysis.chain_cov)
     by_loading = (
@@ -36,7 +79,8 @@ def pvalues(analysis: Analysis, tvalues: np.ndarray) -> np.ndarray:
     return 2 * stats.t.sf(np.abs(tvalues), _degrees_of_freedom(analysis))
 
 
-def intervals(analysis: Analysis, errors: np.ndarray, alpha: float) -> np.ndarray:
+def intervals(analysis: Analysis, alpha: float) -> np.ndarray:
+    errors = _asymptotic_errors(analysis)
     params, quantile = (
         analysis.params,
         stats.t.isf(proportion(alpha, "alpha") / 2, _degrees_of_freedom(analysis)),
@@ -46,6 +90,9 @@ def intervals(analysis: Analysis, errors: np.ndarray, alpha: float) -> np.ndarra
     if not analysis.spec.chain.varies:
         moves = analysis.layout.positions["transition"]
         bounds[:, moves] = chain.probability_interval(params[moves], errors[moves], alpha)
+    for shape in shapes(analysis):
+        i = shape.position
+        bounds[:, i] = shape.distribution.shape_interval(params[i], errors[i] * quantile)
     return bounds.T
 
 
@@ -55,8 +102,9 @@ def em_caveat(analysis: Analysis) -> str | None:
         return None
     others = "get_loadings()" + " and get_exog_coefficients()" * bool(analysis.spec.k_exog)
     return (
-        "Switching loadings in params are EM's, on all the PCA factors: their intervals are too "
-        f"short, and tests of them reject far too often. Use {others}, or compare_regimes()."
+        "Switching loadings in params are the EM coefficients on all the PCA factors. Their "
+        "confidence intervals are too narrow, and tests of them reject far too often. Use "
+        f"{others}, or compare_regimes()."
     )
 
 
@@ -171,6 +219,8 @@ def cov_of(analysis: Analysis, wanted: np.ndarray) -> np.ndarray:
     cov = np.outer(effects, effects)
     for rows, columns, tile in _tiles(analysis, wanted):
         cov[np.ix_(rows, columns)] += tile
+    unknown = _at_bounds(analysis)[wanted]
+    cov[unknown] = cov[:, unknown] = np.nan
     return cov
 
 
@@ -178,11 +228,11 @@ def cov_of_combinations(analysis: Analysis, r_matrix: Any, other: Any) -> np.nda
     left, right = (np.atleast_2d(np.asarray(each, dtype=float)) for each in (r_matrix, other))
     refuse_if_too_large(len(left) * len(right), "This covariance matrix", _SMALLER)
     wanted = np.flatnonzero(left.any(axis=0) | right.any(axis=0))
-    effects, unknown = _nu_effects(analysis, wanted), np.zeros(analysis.layout.size, dtype=bool)
+    effects, unknown = _nu_effects(analysis, wanted), _at_bounds(analysis)
     cov = np.outer(left[:, wanted] @ effects, right[:, wanted] @ effects)
     for rows, columns, tile in _tiles(analysis, wanted):
         if rows is columns:
-            unknown[wanted[rows]] = np.isnan(np.diag(tile))
+            unknown[wanted[rows]] |= np.isnan(np.diag(tile))
         cov += left[:, wanted[rows]] @ np.nan_to_num(tile) @ right[:, wanted[columns]].T
     cov[left[:, unknown].any(axis=1)] = cov[:, right[:, unknown].any(axis=1)] = np.nan
     return cov.reshape(np.shape(r_matrix)[:-1] + np.shape(other)[:-1])

@@ -14,7 +14,13 @@ from msfactor.results.analysis import Analysis
 
 def t_test(analysis: Analysis, hypothesis: Any, cov_p: Any, use_t: bool | None) -> Any:
     plain, cov, nulls = _reduced(analysis, hypothesis, cov_p)
-    return plain.t_test((np.eye(len(nulls)), nulls), cov_p=cov, use_t=use_t)
+    found = plain.t_test((np.eye(len(nulls)), nulls), cov_p=np.nan_to_num(cov), use_t=use_t)
+    # In statsmodels' product, one missing standard error would spread to every hypothesis.
+    unknown = np.isnan(np.diag(cov))
+    for name in ("sd", "tvalue", "statistic", "pvalue") if unknown.any() else ():
+        values = getattr(found, name)
+        setattr(found, name, np.where(unknown.reshape(np.shape(values)), np.nan, values))
+    return found
 
 
 def wald_test(analysis: Analysis, hypothesis: Any, cov_p: Any, invcov: Any, **options: Any) -> Any:

@@ -113,7 +113,10 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     def conf_int(self, alpha: float = 0.05) -> Table:
         """Compute confidence intervals for ``params``.
 
-        Transition probabilities get Wilson intervals, and the other parameters get normal ones.
+        Transition probabilities get Wilson intervals, and most other parameters get normal ones.
+        For degrees of freedom, the interval is normal in their reciprocal. Its upper end is
+        infinite if normal tails cannot be rejected, and it is one-sided at either bound of `nu`.
+
         The intervals of loadings that switch contain the truth far too rarely, so a warning is
         given if there are any.
 
@@ -131,7 +134,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         --------
         get_loadings : Bias-corrected loadings, whose intervals can be reported.
         """
-        bounds = covariance.intervals(self._analysis, np.asarray(self.bse), alpha)
+        bounds = covariance.intervals(self._analysis, alpha)
         return self._labels.table(bounds, self.model.param_names)
 
     def cov_params(

@@ -109,14 +109,14 @@ def test_the_summary_shows_the_estimates_of_chosen_series(results):
     estimate = results.get_loadings()[1]
     tables = estimate.value, estimate.bse, estimate.pvalues, *estimate.conf_int(0.1)
     assert_allclose(
-        np.array(rows["y20: f1[1]"], float), [t.loc["y20", "f1"] for t in tables], atol=1e-3
+        np.array(rows["y20: f1, regime 1"], float), [t.loc["y20", "f1"] for t in tables], atol=1e-3
     )
     assert_allclose(
         float(rows["Stay probability, regime 1"][1]),
         results.transition_matrix_bse.loc[1, 1],
         atol=1e-4,
     )
-    assert "y1: f1[0]" not in rows
+    assert "y1: f1, regime 0" not in rows
     with pytest.raises(ValueError, match="no series 'y200'"):
         results.summary(series=["y200"])
 
@@ -128,9 +128,9 @@ def test_names_stay_text_in_every_form(frame):
     in_html = [cell.text for cell in page.iter("th")]
     in_csv = [row[0] for row in csv.reader(io.StringIO(summary.as_csv())) if row]
     for name in AWKWARD:
-        assert f"{name}: f1[0]" in summary.as_text()
-        assert f"{name}: f1[0]" in in_html
-        assert "'" * name.startswith("=") + f"{name}: f1[0]" in in_csv
+        assert f"{name}: f1, regime 0" in summary.as_text()
+        assert f"{name}: f1, regime 0" in in_html
+        assert "'" * name.startswith("=") + f"{name}: f1, regime 0" in in_csv
     for escaped in (r"S\&P 500", r"a\textless{}b, c", r"{[}50\%\_\${]}\textbackslash{}", r"R\&D"):
         assert escaped in summary.as_latex()
 

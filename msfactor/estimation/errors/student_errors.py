@@ -192,6 +192,8 @@ class StudentErrors(ErrorLaw):
         return UnitStudent(float(parameters.nu[0, 0]))
 
     def describe(self, parameters: Parameters) -> str:
+        if bound := self.distribution(parameters).shape_bound():
+            return f"Student-t, nu at bound {bound.value:g}"
         return f"Student-t, nu = {parameters.nu[0, 0]:.1f}"
 
     def cell_weights(self, cells: Cells) -> np.ndarray:

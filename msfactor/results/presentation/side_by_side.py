@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from msfactor.reporting.publication import PublicationTable, Row, figure, stacked
+from msfactor.reporting.publication import PublicationTable, Row, figure, inequality, stacked
 from msfactor.reporting.symbols import in_regime, symbol
-from msfactor.results import estimates, transitions
+from msfactor.results import covariance, estimates, transitions
 from msfactor.results.analysis import Analysis
 
-Pairs = dict[str, tuple[float, float]]
+Pairs = dict[str, tuple[float | str, float]]
 
 
 def side_by_side(fits: Mapping[str, Analysis], series: Any) -> PublicationTable:
@@ -65,16 +65,22 @@ def _chain(analysis: Analysis) -> Pairs:
 def _factors_and_tails(analysis: Analysis) -> Pairs:
     where = analysis.layout.positions
     parts = ["factor_mean", "factor_cov", "factor_ar"] if analysis.spec.k_factors == 1 else []
-    found = _named(
-        analysis, np.concatenate([where[part].ravel() for part in (*parts, "factor_nu")])
-    )
-    if where["nu"].size:
-        has_data = analysis.origin.sample.values is not None
-        found[symbol("nu")] = (
-            analysis.nu,
-            analysis.nu_effects[where["nu"].item()] if has_data else np.nan,
+    found = _named(analysis, np.array([i for part in parts for i in where[part].flat], dtype=int))
+    for shape in covariance.shapes(analysis):
+        i = shape.position
+        found[symbol(analysis.param_names[i])] = (
+            (inequality(str(shape.bound)), np.nan)
+            if shape.bound
+            else (analysis.params[i], _error_of(analysis, i))
         )
     return found
+
+
+def _error_of(analysis: Analysis, position: int) -> float:
+    """NaN if it needs the panel, and that has been removed."""
+    if position in analysis.chain_positions:
+        return float(analysis.chain_errors(np.array([position]))[0])
+    return np.nan if analysis.origin.sample.values is None else analysis.nu_effects[position]
 
 
 def _of_series(analysis: Analysis, series: Any) -> Pairs:
@@ -122,6 +128,8 @@ def _note(analyses: Sequence[Analysis], series: Any) -> str:
             "to j are those of moving from regime i to regime j rather than to the last regime "
             "that can follow i, and their rows give each covariate's coefficient."
         )
+    remarks = (shape.remark for each in analyses for shape in covariance.shapes(each))
+    sentences += filter(None, dict.fromkeys(remarks))
     if series is not None and any(each.has_own_factors for each in analyses):
         sentences.append(
             "Each regime has its own factors, so loadings cannot be compared across regimes."

@@ -8,7 +8,7 @@ from msfactor._frames import date_text
 from msfactor.exceptions import collecting
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
 from msfactor.reporting.summary import Block
-from msfactor.results import estimates, regime_profile, transitions
+from msfactor.results import covariance, estimates, regime_profile, transitions
 from msfactor.results.analysis import Analysis
 
 _LEAST_SHARE_KEPT, _SAME_DIRECTION, _WEIGHTY_PERIOD = 0.8, 0.9, 0.3
@@ -20,7 +20,7 @@ def gather(analysis: Analysis, shows_series: bool, series_chosen: bool) -> list[
     warnings = (origin.fit.retvals or {}).get("warnings", [])
     by_rank = {
         1: [f"Warning: {text}" for text in warnings],
-        3: [*_doubts_on_regimes(origin), *_doubts_on_chain(origin)],
+        3: [*_doubts_on_regimes(origin), *_doubts_on_chain(origin), *_doubts_on_tails(origin)],
         6: [*_how_it_was_fitted(analysis), *_doubts_on_loadings(origin), *_readings(analysis)],
         9: _of_series(analysis, shows_series, series_chosen),
     }
@@ -56,6 +56,12 @@ def _doubts_on_chain(analysis: Analysis) -> Iterator[str]:
         )
     if doubt := transitions.doubt_on_breaks(analysis):
         yield doubt
+
+
+def _doubts_on_tails(analysis: Analysis) -> Iterator[str]:
+    for shape in covariance.shapes(analysis):
+        if shape.bound and shape.bound.side == "lower":
+            yield f"Warning: {shape.remark}"
 
 
 def _doubts_on_loadings(analysis: Analysis) -> Iterator[str]:
@@ -134,7 +140,7 @@ def _of_series(analysis: Analysis, shown: bool, chosen: bool) -> Iterator[str]:
     if analysis.has_own_factors:
         yield (
             "Each regime has factors of its own, so the sizes of the loadings cannot be compared "
-            "across regimes. Here f1[j] is the first factor of regime j. In params, f1 is the "
+            "across regimes. Here f1 is a regime's first factor. In params, f1 is the "
             "first PCA factor, which is a different variable."
         )
     elif analysis.spec.copies("loadings") > 1 and analysis.spec.k_factors:

@@ -11,7 +11,7 @@ from statsmodels.tools import eval_measures
 from msfactor._frames import date_text
 from msfactor.reporting.estimate import Estimate
 from msfactor.reporting.summary import LINE_WIDTH, Block, Overview, estimates_table, lines_table
-from msfactor.reporting.symbols import percent, symbol
+from msfactor.reporting.symbols import in_regime, percent, symbol
 from msfactor.reporting.tables import TextTable
 from msfactor.results import estimates, regime_profile, transitions
 from msfactor.results.analysis import Analysis
@@ -132,7 +132,7 @@ def _spells(analysis: Analysis, alpha: float) -> TextTable:
         for j in range(analysis.spec.k_regimes)
     ]
     if transitions.entries(analysis):
-        for j, found in transitions.break_table(analysis, alpha).iterrows():
+        for j, found in transitions.break_table(analysis, alpha).to_dict("index").items():
             date, lower, upper = (date_text(found[name]) for name in ("date", "lower", "upper"))
             if found["in_sample"] > 0.5:
                 rows.append(
@@ -180,8 +180,9 @@ def _named(
     errors = analysis.chain_errors(shown)
     margin = stats.norm.isf(alpha / 2) * errors
     pvalues = 2 * stats.norm.sf(np.abs(values / errors)) if tested else values * np.nan
+    covariates = [name[:12] for name in analysis.labels.tvtp]
     names = [
-        symbol(analysis.param_names[i], [name[:11] for name in analysis.labels.tvtp]) for i in shown
+        symbol(analysis.param_names[i], covariates, analysis.spec.factor_order > 0) for i in shown
     ]
     columns = np.c_[values, errors, pvalues, values - margin, values + margin]
     return estimates_table(heading, list(zip(names, columns, strict=True)), alpha)
@@ -227,7 +228,7 @@ def _by_series(
         chosen = labels.positions(series)
     most = max(_MOST_LOADINGS // len(columns), 1) if series is None else None
     rows = [
-        (f"{labels.names[i]}: {term}" + f"[{j}]" * (len(found) > 1), numbers)
+        (in_regime(f"{labels.names[i]}: {term}", "", j if len(found) > 1 else None), numbers)
         for i in chosen
         for j, each in enumerate(columns)
         for term, numbers in zip(found[j].columns, each[i, :most], strict=False)
