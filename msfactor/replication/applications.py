@@ -9,7 +9,10 @@ import msfactor as msf
 from msfactor.replication.report import Cell
 
 _PROBABILITY_TOLERANCE = 0.02
-TOLERANCES = "Tolerances: 0.02 for probabilities and shares, 50% for iterations, none for counts."
+TOLERANCES = (
+    "The tolerance is 0.02 for probabilities and shares and 50% for iterations. Numbers of "
+    "factors must be equal."
+)
 
 
 def chain_figures(results: Any, first: int = 0) -> dict[str, float]:
@@ -18,6 +21,30 @@ def chain_figures(results: Any, first: int = 0) -> dict[str, float]:
     stay = np.diag(results.transition_matrix)[order]
     shares = results.smoothed_marginal_probabilities.mean().to_numpy()[order]
     return dict(zip(("p11", "p22", "share1", "share2"), (*stay, *shares), strict=True))
+
+
+def implied_moves(figures: Mapping[str, float], nobs: int) -> tuple[float, float]:
+    """The expected numbers of exits from regime 1 and of returns to it."""
+    return (
+        nobs * figures["share1"] * (1 - figures["p11"]),
+        nobs * figures["share2"] * (1 - figures["p22"]),
+    )
+
+
+def consistency(ours: Mapping[str, float], paper: Mapping[str, float], nobs: int) -> str:
+    """Whether the published stay probabilities and shares can come from one converged fit."""
+    exits, returns = implied_moves(paper, nobs)
+    verdict = (
+        "so the published figures are consistent with each other"
+        if abs(exits - returns) <= 1
+        else "so no converged fit can match all four published figures exactly"
+    )
+    our_exits, our_returns = implied_moves(ours, nobs)
+    return (
+        f"Over {nobs} months, the published stay probabilities and shares imply {exits:.1f} exits "
+        f"from regime 1 and {returns:.1f} returns to it. Exits and returns alternate and can "
+        f"differ by at most one, {verdict}. Ours imply {our_exits:.1f} and {our_returns:.1f}."
+    )
 
 
 def dating_figures(probability: Any) -> dict[str, float]:

@@ -49,5 +49,10 @@ def compare(job: Job) -> Iterator[Comparison]:
     cells = applications.beside(
         "ours", ours, _PAPER, "The items differ, and the likelihood has many local maxima."
     )
-    remarks = (_STAND_IN, "Regime 2 is the later one, as in the paper.", applications.TOLERANCES)
+    remarks = (
+        _STAND_IN,
+        "Regime 2 is the later one, as in the paper.",
+        applications.TOLERANCES,
+        applications.consistency(ours, _PAPER, results.nobs),
+    )
     yield Comparison("inflation", "Inflation", cells, remarks)

@@ -56,9 +56,9 @@ class Job:
         ]
         if absent:
             raise FileNotFoundError(
-                f"The {application} replication needs {'; '.join(absent)}. Download and save "
-                f"under these names in {self.data.resolve()}, or name another folder by --data or "
-                "MSFACTOR_DATA. The simulations need no files."
+                f"The {application} replication needs {'; '.join(absent)}. Download the files "
+                f"and save them under these names in {self.data.resolve()}, or name another folder "
+                "with --data or MSFACTOR_DATA. The simulations need no files."
             )
         return [self.data / name for name in FILES[application]]
 

@@ -32,12 +32,14 @@ _PAPER = {
 _PAPER_DELAYS = (1, -1, 4, -7, np.nan, np.nan, 6, 2, 9, -4, 1, 2)
 _DELAY_TOLERANCE, _RANDOM_STARTS = 1, 50
 _CAUSE = (
-    "With equal variances the paper's likelihood can barely see a switch in loadings. It has many "
-    "local maxima, and which one a run reaches depends on its start and on the panel's cleaning."
+    "When the regimes have equal variances, a switch in the loadings has little effect on the "
+    "paper's likelihood. The likelihood then has many local maxima, and the one that a run "
+    "reaches depends on the starting values and on how the panel was cleaned."
 )
 _EXTENSION = (
-    "'factor mean' is this package's extension on the 47 real-activity series. It was chosen "
-    "among many specifications on this same sample, and the data are revised, not vintage."
+    "'factor mean' is this package's extension, fitted to the 47 real-activity series. Two "
+    "things flatter it: it was chosen among many specifications on this same sample, and it uses "
+    "revised data rather than the data known at the time."
 )
 
 
@@ -67,8 +69,9 @@ def compare(job: Job) -> Iterator[Comparison]:
     cells += applications.beside("factor mean", _figures(extension), {}, "")
     remarks = (
         applications.TOLERANCES,
-        "'baseline' is the concordance of never calling a recession. The paper's own false "
-        "negatives are 74 of the 95 recession months.",
+        applications.consistency(_figures(results), _PAPER, results.nobs),
+        "'baseline' is the concordance of a rule that never calls a recession. The paper's own "
+        "rate of false negatives means that it misses 74 of the 95 months of recession.",
     )
     yield Comparison("macro", "Macroeconomic series", cells, (*remarks, _EXTENSION))
     yield _attempts(job, models, results)
@@ -109,8 +112,9 @@ def _attempts(job: Job, models: dict[str, Any], results: Any) -> Comparison:
         cells += applications.beside(f"random starts, {what}", brief(maxima.agg(what)), {}, "")
     distinct = maxima["log-likelihood"].round().nunique()
     remark = (
-        f"On the first panel, {_RANDOM_STARTS} random starts reached {distinct} different maxima; "
-        "the last rows give each column's spread. Compare likelihoods only within one panel."
+        f"On the first panel, {_RANDOM_STARTS} random starts reached {distinct} different maxima. "
+        "The last rows give the range of each column over those starts. Likelihoods can be "
+        "compared only between fits to the same panel."
     )
     return Comparison(
         "macro attempts",
@@ -160,10 +164,12 @@ def _real_time(job: Job, raw: pd.DataFrame) -> Comparison:
         }
         cells += applications.beside(row, figures, {}, "")
     remark = (
-        "Months from each NBER phase's first month to its call, within one month; NA is a miss. "
-        "The paper dates the expansion of 1982 a month earlier than we do. Its rows for other "
-        "authors' methods are quotations, and are left out. As in the paper, its model starts "
-        "afresh from the paper's start each month, and the rarer regime is the recession. Read its "
-        "delays beside its AUC: a model with no skill also calls some turning points."
+        "Each delay is the number of months from the start of an NBER phase until the model calls "
+        "it, and NA means that it never does. The tolerance is one month. The paper dates the "
+        "expansion of 1982 a month earlier than we do. Its rows for other authors' methods are "
+        "quotations, so they are left out. As in the paper, its model is refitted each month from "
+        "the paper's starting values, and the rarer regime is taken to be the recession. Read the "
+        "delays together with the AUC, because a model with no skill also calls some turning "
+        "points by chance."
     )
     return Comparison("6", "Table 6: turning points in real time", cells, (remark, _EXTENSION))

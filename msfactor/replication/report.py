@@ -13,8 +13,9 @@ from msfactor.reporting.tables import TextTable, frame_as_csv
 REPRODUCED, BETTER, DIFFERS = "reproduced", "differs, nearer the truth", "not reproduced"
 _MARKS = {BETTER: "+", DIFFERS: "!"}
 _LEGEND = (
-    "Each cell is ours, with the paper's in brackets. Unmarked cells agree within the tolerance; "
-    "! is not reproduced; + differs too, but is nearer the simulated truth."
+    "Each cell shows our figure, followed by the paper's in parentheses. Cells without a mark "
+    "agree within the tolerance. A ! marks a figure that is not reproduced. A + marks one that "
+    "also differs, but where ours is nearer to the true value of the simulation."
 )
 _WIDTH = 110
 
@@ -111,13 +112,14 @@ def _number(value: float, style: str) -> str:
 
 
 class Replication:
-    """What `replicate` found; print it for the tables.
+    """The results of `replicate`. Print them to see the tables.
 
     Attributes
     ----------
     comparison : DataFrame
-        A row for each figure: "table", "row", "quantity", "published", "ours", "tolerance",
-        "verdict" and, where the two differ, the "cause" as far as it is known.
+        A row for each figure, with the columns "table", "row", "quantity", "published", "ours",
+        "tolerance" and "verdict". Where our figure differs from the published one, "cause" gives
+        the reason, as far as it is known.
     """
 
     def __init__(self, comparisons: list[Comparison]) -> None:
@@ -126,7 +128,7 @@ class Replication:
 
     @property
     def verdicts(self) -> pd.DataFrame:
-        """How many of each table's published figures got each verdict."""
+        """The number of published figures in each table that received each verdict."""
         counts = {
             each.name: [
                 sum(c.verdict == v for c in each.cells) for v in (REPRODUCED, BETTER, DIFFERS)

@@ -36,31 +36,33 @@ def replicate(
     n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> Replication:
-    """Recompute the paper's tables and set each figure beside the published one.
+    """Recompute the paper's tables, and compare each figure with the published one.
 
     Parameters
     ----------
     tables : str, int or list of them
-        Any of 1 to 4, "D.1" to "D.6", "simulations" (those ten), "stocks" (with Table 5),
-        "macro" (with Table 6), "inflation" and "all".
+        The tables to recompute. The simulations are 1 to 4 and "D.1" to "D.6", and "simulations"
+        means all ten. The applications are "stocks" (with Table 5), "macro" (with Table 6) and
+        "inflation". "all" means everything.
     reps : int
-        Replications for each row of a simulation table.
+        The number of replications for each row of a simulation table.
     test_reps : int
-        How many of them also get the regime test, in Tables D.3 to D.6.
+        In Tables D.3 to D.6, the number of those replications that are also tested for regimes.
     seed : int
-        Seeds the panels and the random starts.
+        The seed of the simulated panels and of the random starting values.
     start : {"search", "paper"}
-        This package's search, or the paper's start with omega = (0.3, 0.1).
+        Whether to use this package's search over starting values, or the paper's starting values
+        with omega = (0.3, 0.1).
     data : path, optional
-        The folder with the publishers' files. By default the environment variable
-        ``MSFACTOR_DATA``, or else ``data``.
+        The folder that holds the publishers' files. The default is the folder named by the
+        environment variable ``MSFACTOR_DATA``, or ``data`` if that is not set.
     output : path, optional
-        A folder for csv, LaTeX and figures. Finished work is kept in its ``progress`` folder,
-        so the same call resumes an interrupted run.
+        A folder in which to write CSV files, LaTeX tables and figures. Finished work is saved in
+        its ``progress`` subfolder, so repeating the call resumes an interrupted run.
     n_jobs : int
-        Workers, as in joblib. The results do not depend on it.
+        The number of parallel workers, as in joblib. The results do not depend on it.
     progress : bool, optional
-        Show progress bars; by default only on a terminal.
+        Whether to show progress bars. By default they are shown only in a terminal.
 
     Returns
     -------

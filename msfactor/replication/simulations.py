@@ -29,17 +29,21 @@ _NOTHING_TO_FIND = ("D.3", "D.4", "D.5", "D.6")
 _TRUTH = {"p11": 0.9, "p22": 0.7, "share1": 0.75, "share2": 0.25, "r2": 1.0, "mse": 0.0}
 _PAPER_REPS, _ROUNDING, _SURROGATES = 100, 0.005, 19
 _TOLERANCES = (
-    "Tolerances: 0.005 for rounding plus three standard errors of the difference, for means and "
-    "standard deviations (sd); 50% for iterations."
+    "For means and standard deviations (sd), the tolerance is 0.005 for rounding plus three "
+    "standard errors of the difference. For iterations it is 50%."
 )
 _CAUSES = {
-    "chain": "Probably the start. The paper's can stall or merge the regimes in some panels, "
-    "which moves the means and the spread; its omega is not known.",
-    "noise": "A correct EM splits noise into two regimes, as any mixture does. The paper's 97%, "
-    "with next to no spread after three iterations, suggests runs that never left their start.",
-    "r2": "Probably the noise level. The paper's figures fit a noise-to-signal ratio of 0.5 for "
-    "the whole panel, while its text, which we follow, averages the series' ratios.",
-    "iterations": "The count depends on the start, and ours is not the paper's own.",
+    "chain": "The starting values are the probable cause. From the paper's, EM can stall or merge "
+    "the regimes in some panels, which shifts the means and the standard deviations. The paper "
+    "does not report the omega that it starts from.",
+    "noise": "Like any mixture model, a converged fit splits pure noise into two regimes. The "
+    "paper's share of 97%, which hardly varies and is reached in three iterations, suggests that "
+    "its runs never left their starting values.",
+    "r2": "The level of noise is the probable cause. The paper's figures match a noise-to-signal "
+    "ratio of 0.5 for the whole panel, whereas its text, which we follow, sets the average of the "
+    "series' ratios to 0.5.",
+    "iterations": "The number of iterations depends on the starting values, and ours are not the "
+    "paper's own.",
 }
 
 
@@ -69,10 +73,13 @@ def compare(tables: Sequence[str], job: Job) -> Iterator[Comparison]:
             if row["table"] == table
             for cell in _cells(row, draws[key])
         ]
-        remark = f"{job.reps} replications from start={job.start!r}."
+        remark = f"Each row has {job.reps} replications, fitted with start={job.start!r}."
         if table in _NOTHING_TO_FIND and job.test_reps:
             count = min(job.test_reps, job.reps)
-            remark += f" 'rejected' is the regime test's rate at the 5% level in {count} of them."
+            remark += (
+                f" 'rejected' is how often the regime test rejects at the 5% level, in {count} of "
+                "them."
+            )
         yield Comparison(table, f"Table {table}: {TITLES[table]}", cells, (remark, _TOLERANCES))
 
 

@@ -42,19 +42,22 @@ def compare(job: Job) -> Iterator[Comparison]:
         "ours",
         ours | {"log-likelihood": results.llf},
         _PAPER,
-        "The paper does not say exactly how it gets this.",
+        "The paper does not say exactly how it computes this.",
     )
     ratio = msf.select_factors(returns, standardize=False).k_factors["ER"]
     cause = (
-        "The first eigenvalue dwarfs the second, so the ratio picks one. We fit the paper's two."
+        "The first eigenvalue is far larger than the second, so the ratio chooses one factor. We "
+        "fit two, as the paper does."
     )
     cells += applications.beside("ours", {"factors by eigenvalue ratio": ratio}, _PAPER, cause)
-    yield Comparison("stocks", "Stock returns", cells, (applications.TOLERANCES,))
+    remarks = applications.TOLERANCES, applications.consistency(ours, _PAPER, results.nobs)
+    yield Comparison("stocks", "Stock returns", cells, remarks)
 
     observed = five.rename(columns={"Mkt-RF": "RM"}).assign(MOM=momentum.iloc[:, 0]).loc[_SAMPLE]
     remark = (
-        f"Tolerance {_CORRELATION_TOLERANCE}. Regimes are numbered from 1, as in the paper. A "
-        "factor's sign is arbitrary, so each takes the one of the paper's whole-sample column."
+        f"The tolerance is {_CORRELATION_TOLERANCE}. Regimes are numbered from 1, as in the paper. "
+        "The sign of a factor is arbitrary, so we choose the sign that matches the paper's "
+        "correlations over the whole sample."
     )
     cells = list(_correlations(results, observed))
     yield Comparison("5", "Table 5: correlations with observed factors", cells, (remark,))
@@ -89,10 +92,11 @@ def _correlations(results: Any, observed: pd.DataFrame) -> Iterator[Cell]:
 
 def _cause(sample: str, factor: str, column: str) -> str:
     if (sample, factor, column) == ("whole sample", "tilde f1", "CMA"):
-        return "Probably a misprint: hat f1 and tilde f1 agree to 0.01 in every other cell."
+        return "This is probably a misprint, since hat f1 and tilde f1 agree to 0.01 elsewhere."
     if sample.startswith("model"):
         return (
-            "Not known. These depend on which months each regime gets, and the counts of false "
-            "positives and negatives show that at least two of ours differ from the paper's."
+            "The cause is not known. These correlations depend on which months are in each "
+            "regime, and the counts of false positives and negatives show that we classify at "
+            "least two months differently from the paper."
         )
-    return "Not known; the five observed factors are a later vintage than the paper's."
+    return "The cause is not known. Our five observed factors are a later vintage than the paper's."

@@ -1,3 +1,5 @@
+import re
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -6,7 +8,7 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import msfactor as msf
-from msfactor.replication import macro, replicate, simulations
+from msfactor.replication import applications, inflation, macro, replicate, simulations, stocks
 from msfactor.replication.job import FILES, published
 from msfactor.replication.report import BETTER, DIFFERS, REPRODUCED, Cell
 
@@ -110,6 +112,28 @@ def test_a_missing_file_is_reported_before_any_work(tmp_path):
     assert str(tmp_path) in str(caught.value)
 
 
+def test_implied_moves_are_those_counted_on_a_path(truth):
+    before, after = truth.states[:-1], truth.states[1:]
+    figures = {f"share{j + 1}": np.mean(before == j) for j in (0, 1)}
+    figures |= {f"p{j + 1}{j + 1}": np.mean(after[before == j] == j) for j in (0, 1)}
+    counted = np.sum(after > before), np.sum(after < before)
+    assert applications.implied_moves(figures, len(before)) == pytest.approx(counted)
+
+
+@pytest.mark.parametrize(
+    ("application", "nobs", "expected"),
+    [
+        (macro, 780, r"27\.6 exits .* 18\.0 returns.* no converged fit"),
+        (inflation, 779, r"18\.6 exits .* 21\.8 returns.* no converged fit"),
+        (stocks, 630, r"40\.8 exits .* 41\.8 returns.* are consistent"),
+    ],
+)
+def test_published_figures_are_checked_against_each_other(results, application, nobs, expected):
+    ours = applications.chain_figures(results)
+    assert abs(np.subtract(*applications.implied_moves(ours, results.nobs))) <= 1
+    assert re.search(expected, applications.consistency(ours, application._PAPER, nobs))
+
+
 def test_stock_returns_and_inflation(data_file, tmp_path):
     folder_with(data_file, "inflation")
     replication = replicate(
@@ -131,8 +155,9 @@ def test_macro(data_file, monkeypatch):
 
     monkeypatch.setattr(msf.dating, "real_time", perfect)
     monkeypatch.setattr(macro, "_RANDOM_STARTS", 3)
-    found = replicate("macro", data=folder_with(data_file, "macro"), start="paper").comparison
-    found = found.set_index(["table", "row", "quantity"])
+    replication = replicate("macro", data=folder_with(data_file, "macro"), start="paper")
+    assert "27.6 exits from regime 1 and 18.0 returns" in " ".join(str(replication).split())
+    found = replication.comparison.set_index(["table", "row", "quantity"])
     assert found.loc[("macro", "factor mean", "concordance"), "ours"] >= 0.96
     assert found.loc[("macro", "paper's model", "factors by IC_p2"), "verdict"] == REPRODUCED
     delay = found.loc[("6", "paper's model", "recession 2008-01")]
