@@ -1,4 +1,4 @@
-"""Named warnings, so that each can be filtered by itself."""
+"""The package's warnings. Each kind has its own class, so that you can filter it separately."""
 
 import inspect
 import os
@@ -25,39 +25,39 @@ __all__ = [
 
 
 class MSFactorWarning(sm_exceptions.ModelWarning):
-    """Parent of every warning of this package."""
+    """The base class of every warning that this package gives."""
 
 
 class ConvergenceWarning(MSFactorWarning, sm_exceptions.ConvergenceWarning):
-    """An iteration stopped at its limit before it met the tolerance."""
+    """An iterative algorithm reached its maximum number of iterations before it converged."""
 
 
 class SaddlePointWarning(ConvergenceWarning):
-    """EM stopped while the regimes were still alike, so it found none."""
+    """EM stopped while the regimes were still almost identical, so it has not found regimes."""
 
 
 class SmallRegimeWarning(MSFactorWarning):
-    """A regime has too few periods for its parameters."""
+    """A regime has too few periods to estimate its parameters reliably."""
 
 
 class VarianceFloorWarning(MSFactorWarning):
-    """Some idiosyncratic variances sit at their lower bound."""
+    """Some error variances reached their lower bound, as happens with duplicated series."""
 
 
 class IdentificationWarning(MSFactorWarning):
-    """The sample says too little about a quantity for its estimate to be trusted."""
+    """An estimate, interval or test is unreliable for this model and sample."""
 
 
 class DataWarning(MSFactorWarning):
-    """The data can be used, but something in them deserves a look."""
+    """The data can be used, but something about them should be checked."""
 
 
 class LevelsWarning(DataWarning):
-    """Some series look like levels rather than changes."""
+    """Some series look like levels rather than changes, and may not be stationary."""
 
 
 class SentinelWarning(DataWarning):
-    """Some cells hold a code such as -99.99 that usually means missing."""
+    """Some cells hold a code, such as -99.99, that usually stands for a missing value."""
 
 
 class Problem(NamedTuple):

@@ -21,9 +21,10 @@ class Estimate:
     Attributes
     ----------
     value, bse : DataFrame or ndarray
-        The estimates and their standard errors: series or periods in rows, factors in columns.
+        The estimates and their standard errors. The rows are series or periods, and the columns
+        are factors or regressors.
     cov : ndarray
-        Rows x factors x factors: the covariance of each row.
+        The covariance matrix of the estimates in each row (rows x columns x columns).
     """
 
     _columns: Sequence[str] | None = None
@@ -57,25 +58,27 @@ class Estimate:
 
     @property
     def pvalues(self) -> Table:
-        """Two-sided p-values for a true value of zero."""
+        """The two-sided p-values of the hypothesis that each true value is zero."""
         self._warn()
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = np.abs(self._estimated.value) / standard_errors(self._estimated.cov)
         return self._table(2 * stats.t.sf(ratio, self._estimated.df))
 
     def conf_int(self, alpha: float = 0.05) -> tuple[Table, Table]:
-        """Pointwise intervals.
+        """Compute a confidence interval for each estimate separately.
+
+        Corrected loadings, coefficients of ``exog`` and changes between regimes use quantiles of
+        the t distribution. Other estimates use those of the normal.
 
         Parameters
         ----------
         alpha : float
-            One less the level.
+            The significance level; 0.05 gives 95% intervals.
 
         Returns
         -------
         lower, upper : DataFrame or ndarray
-            Shaped like ``value``. Corrected loadings, coefficients of ``exog`` and changes
-            between regimes use t quantiles, the rest normal ones.
+            The ends of the intervals, each with the shape of ``value``.
         """
         self._warn()
         quantile = stats.t.isf(proportion(alpha, "alpha") / 2, self._estimated.df)
@@ -83,18 +86,18 @@ class Estimate:
         return self._table(value - margin), self._table(value + margin)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One table of the estimates and their uncertainty.
+        """Collect the estimates, standard errors, p-values and intervals in one table.
 
         Parameters
         ----------
         alpha : float
-            One less the intervals' level.
+            The significance level; 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            A row for each series or period and factor; columns "estimate", "bse", "pvalue",
-            "lower" and "upper".
+            There is a row for each entry of ``value``. The columns are "estimate", "bse",
+            "pvalue", "lower" and "upper".
         """
         parts = self.value, self.bse, self.pvalues, *self.conf_int(alpha)
         return pd.DataFrame(

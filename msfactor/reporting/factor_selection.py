@@ -15,19 +15,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class FactorSelection:
-    """What `select_factors` found.
+    """The number of factors according to several criteria, as returned by `select_factors`.
 
     Attributes
     ----------
     k_factors : Series
-        The count that each criterion chooses.
+        The number of factors that each criterion chooses.
     criteria : DataFrame
-        Each criterion's value at 0, 1, ... factors. "ED" holds the gaps between eigenvalues.
+        The value of each criterion with 0, 1, 2, ... factors. The column "ED" holds the
+        differences between successive eigenvalues.
     variance_shares : Series
-        The share of the panel's variance that each component explains.
+        The share of the panel's variance that each principal component explains.
     default : int
-        The model's own choice: the smaller of IC_p2's counts on the panel as it is, and with every
-        series scaled to the same noise. A model takes fewer if its regimes need more periods.
+        The number that the model uses if you give none. IC_p2 is applied to the panel as it is,
+        and again with the series rescaled to have equal error variances, and the smaller number
+        is taken. A model uses fewer factors if its regimes would have too few periods for them.
     """
 
     k_factors: pd.Series
@@ -41,12 +43,12 @@ class FactorSelection:
         return f"{chosen}\n\n{self.criteria.join(self.variance_shares).round(4).to_string()}"
 
     def plot(self, *, fig: "Figure | None" = None) -> "Figure":
-        """Plot the scree and the criteria, with each one's choice marked.
+        """Plot the variance shares and the criteria, marking the choice of each criterion.
 
         Parameters
         ----------
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default a new one is made.
 
         Returns
         -------

@@ -1,5 +1,6 @@
 """How far the regimes depend on the start and on the choice of series."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,23 +20,26 @@ _QUORUM = 0.8
 
 
 class Stability:
-    """What refits of the model agree on, as `stability` returns it.
+    """How far refits of the model agree on the regimes, as returned by ``stability``.
 
-    Agreement is the adjusted Rand index: 1 for the same classification, 0 for chance.
+    Agreement is measured by the adjusted Rand index. It is 1 if two fits classify the periods in
+    the same way, and 0 on average if they agree only by chance.
 
     Attributes
     ----------
     agreement : float
-        Between the two halves of a split of the series, averaged over the splits. The halves
-        share no series, so this is the sterner measure.
+        The agreement between fits to two halves of the series, averaged over the random splits.
+        The halves have no series in common, so this is the more demanding of the two measures.
     start_agreement : float
-        Between the fit and refits from other starts, averaged.
+        The average agreement between the original fit and refits from other starting values.
     table : DataFrame
-        Each refit's "kind", its agreement "with_fit" and, for a half, "with_other_half".
+        A row for each refit, with its "kind", its agreement with the original fit ("with_fit")
+        and, for a half, its agreement with the other half ("with_other_half").
     probabilities : DataFrame or ndarray
-        Periods x regimes: the smoothed probabilities, averaged over the refits.
+        The smoothed probabilities averaged over the refits (periods x regimes).
     spells : DataFrame
-        The spells that the fit shares with at least 80% of the refits, as in ``regime_spells``.
+        The spells that the refits share with the original fit, in the layout of ``regime_spells``.
+        A period belongs to one if at least 80% of the refits choose the same regime as that fit.
     """
 
     def __init__(self, original: np.ndarray, found: refits.Refits, labels: Labels) -> None:
@@ -63,16 +67,16 @@ class Stability:
     def plot(
         self, regime: int = 1, *, recessions: Any = None, fig: "Figure | None" = None
     ) -> "Figure":
-        """Plot a regime's averaged probability and shared spells, over a row for each refit.
+        """Plot a regime's average probability and shared spells, above a row for each refit.
 
         Parameters
         ----------
         regime : int
             The regime to show.
         recessions : bool or array_like, optional
-            As in ``plot_probabilities``.
+            The periods to shade, as in ``plot_probabilities``.
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default a new one is made.
 
         Returns
         -------
@@ -86,13 +90,21 @@ class Stability:
         )
 
     def __repr__(self) -> str:
+        share = self.spells["periods"].sum() / len(self._labels.index)
+        sentences = [
+            f"The model was refitted {len(self.table)} times. Agreement is measured by the "
+            "adjusted Rand index, which is 1 for identical regimes and 0 for chance. Fits to two "
+            f"separate halves of the series have an agreement of {self.agreement:z.2f} with each "
+            "other. Fits from other starting values have an agreement of "
+            f"{self.start_agreement:z.2f} with the original fit.",
+            f"In {share:.0%} of the periods, at least {_QUORUM:.0%} of the refits choose the same "
+            "regime as the original fit."
+            + " These are the longest spells on which they agree:"
+            * bool(share),
+        ]
         longest = self.spells.nlargest(8, "periods").sort_index().to_string(index=False)
-        return (
-            f"Agreement (adjusted Rand index) of halves of the series: {self.agreement:.2f}; "
-            f"of other starts: {self.start_agreement:.2f}.\n"
-            f"{self.spells['periods'].sum() / len(self._labels.index):.0%} of the periods are in "
-            f"spells that {_QUORUM:.0%} of {len(self.table)} refits share. The longest:\n{longest}"
-        )
+        paragraphs = [textwrap.fill(each, 78) for each in sentences]
+        return "\n\n".join([*paragraphs, longest] if share else paragraphs)
 
 
 def measure_stability(
@@ -104,7 +116,9 @@ def measure_stability(
     progress: bool | None,
 ) -> Stability:
     if analysis.spec.k_regimes == 1:
-        raise ValueError("These results have one regime, so there is nothing to agree on.")
+        raise ValueError(
+            "These results have only one regime, so every refit would agree with them."
+        )
     origin, counts = (
         analysis.origin,
         (whole_number(starts, "starts", 1), whole_number(splits, "splits", 1)),

@@ -1,4 +1,4 @@
-"""Panels with known regimes, to judge a method by."""
+"""Simulated panels whose true regimes are known, for checking how well a method finds them."""
 
 from msfactor.simulation.paper import (
     SimulatedPanel,

@@ -31,21 +31,21 @@ _DESIGNS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True, repr=False)
 class SimulatedPanel:
-    """A simulated panel and the truth behind it.
+    """A simulated panel, together with the true values that generated it.
 
     Attributes
     ----------
     endog : DataFrame
-        Periods x series.
+        The data, with periods in rows and series in columns.
     states : ndarray
-        The regime of each period.
+        The true regime of each period.
     loadings, factors : tuple of ndarray
-        For each regime, its N x r loadings and T x r factors. A regime's factors reach the
-        panel only in that regime's periods.
+        The loadings (N x r) and factors (T x r) of each regime. A regime's factors affect the
+        data only in the periods of that regime.
     common_component : ndarray
-        The panel without its errors.
+        The data without their errors.
     transition_matrix : ndarray
-        Rows are "from".
+        Entry [i, j] is the probability of moving from regime i to regime j.
     """
 
     endog: pd.DataFrame
@@ -70,29 +70,32 @@ def simulate_panel(
     switching_variance: bool = True,
     rng: Seed = 0,
 ) -> SimulatedPanel:
-    """Draw a panel from the design of the paper's Section 8.
+    """Simulate a panel from the design in Section 8 of the paper.
 
     Parameters
     ----------
     nobs, k_series : int
-        The numbers of periods and series.
+        The numbers of periods and of series.
     k_regime_factors : int or sequence of int
-        Factors in every regime, or in each.
+        The number of factors, either one number for all regimes or one for each.
     transition : array_like
-        The K x K transition matrix, rows "from". It sets the number of regimes.
+        The transition matrix, whose entry [i, j] is the probability of moving from regime i to
+        regime j. Its size sets the number of regimes.
     factor_ar : float or sequence of float
-        The factors' AR(1) coefficient in every regime, or in each. Regimes that agree in
-        this and in the number of factors share their factors.
+        The AR(1) coefficient of the factors, either one for all regimes or one for each. Regimes
+        with the same coefficient and the same number of factors share their factors.
     cross_correlation : float
-        The paper's tau, from 0 to 0.5: how neighbouring series' errors covary.
+        The paper's tau, between 0 and 0.5, which sets how strongly the errors of neighbouring
+        series are correlated.
     error_ar : float
-        Each error's AR(1) coefficient is uniform between 0 and this.
+        The AR(1) coefficient of each series' errors is drawn uniformly between 0 and this value.
     noise_to_signal : float
-        The mean over the series of error variance over common variance.
+        The ratio of a series' error variance to the variance of its common component, averaged
+        over the series.
     switching_loadings, switching_variance : bool
-        Whether the loadings, and the errors' covariance, differ between regimes.
+        Whether the loadings and the errors' covariance matrix differ between regimes.
     rng : int or Generator
-        The seed.
+        The seed of the random numbers.
 
     Returns
     -------
@@ -100,9 +103,11 @@ def simulate_panel(
 
     Notes
     -----
-    Regime j's error variances are uniform on [0.25, 1.25] + j / 2. A positive tau adds a band
-    whose first diagonal is the main one, the only reading of the paper that is positive
-    definite: (tau, tau^2) in regime 0 and (1, tau, tau^2) in the others.
+    In regime j, the error variances are drawn uniformly from [0.25, 1.25] and increased by j / 2.
+    A positive tau adds a banded matrix to the errors' covariance matrix. Its diagonals are
+    (tau, tau^2) in regime 0 and (1, tau, tau^2) in the other regimes. We take the first of these
+    to be the main diagonal, because no other reading of the paper gives a positive definite
+    matrix.
     """
     nobs, k_series = whole_number(nobs, "nobs", 2), whole_number(k_series, "k_series", 1)
     transition = checked_transition(transition)
@@ -150,18 +155,18 @@ def simulate_panel(
 def paper_design(
     table: int | str, nobs: int = 500, k_series: int = 100, *, rng: Seed = 0, **changes: Any
 ) -> SimulatedPanel:
-    """Draw a panel from the design of one of the paper's simulation tables.
+    """Simulate a panel from the design of one of the paper's simulation tables.
 
     Parameters
     ----------
     table : int or str
-        1 to 4, or "D.1" to "D.6".
+        The table, which is 1 to 4 or "D.1" to "D.6".
     nobs, k_series : int
-        The numbers of periods and series.
+        The numbers of periods and of series.
     rng : int or Generator
-        The seed.
+        The seed of the random numbers.
     **changes
-        Arguments of `simulate_panel` that replace the table's.
+        Arguments of `simulate_panel` to use in place of the table's settings.
 
     Returns
     -------
@@ -172,12 +177,15 @@ def paper_design(
 
 
 def share_classified_right(probabilities: Any, states: Any) -> float:
-    """The share of periods whose likeliest regime is the true one, under the best labelling.
+    """Compute the share of periods in which the most probable regime is the true one.
+
+    The numbering of estimated regimes is arbitrary, so they are first matched to the true regimes
+    in the way that gives the highest share.
 
     Parameters
     ----------
     probabilities : array_like
-        Periods x regimes.
+        The estimated probabilities, with periods in rows and regimes in columns.
     states : array_like
         The true regime of each period, numbered from 0.
 

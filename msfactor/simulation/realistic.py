@@ -30,35 +30,40 @@ def realistic_panel(
     transition: Any = ((0.9, 0.1), (0.3, 0.7)),
     rng: Seed = 0,
 ) -> SimulatedPanel:
-    """Draw a panel of two factors a regime, with any of the features of real data.
+    """Simulate a panel with two factors in each regime and any of the features of real data.
 
     Parameters
     ----------
     nobs, k_series : int
-        The numbers of periods and series.
+        The numbers of periods and of series.
     factors : {"own", "shared"}
-        Whether each later regime draws all its loadings afresh, or only moves some.
+        With "own", every regime has newly drawn loadings. With "shared", the other regimes keep
+        the loadings of regime 0, except for those that ``moved`` and ``shift`` change.
     df : float, optional
-        Student-t errors of unit variance with these degrees of freedom, and factors with twice
-        as many. By default both are normal.
+        The degrees of freedom of Student's t errors, which are scaled to unit variance. The
+        factors then have twice as many degrees of freedom. By default both are normal.
     own_volatility : bool
-        Scale each series' errors by exp(h), h an AR(1) with coefficient 0.95 and deviation 0.4.
+        Whether each series has stochastic volatility of its own. Its errors are multiplied by
+        exp(h), where h is an AR(1) process with coefficient 0.95 and standard deviation 0.4.
     common_scale : bool
-        Scale all of a period's errors by exp(z / 4), z normal and independent over time.
+        Whether all the errors of a period are multiplied by exp(z / 4), where z is standard
+        normal and independent over time.
     blocks : bool
-        Let groups of five series share half their error variance.
+        Whether the series form groups of five that have half of their error variance in common.
     variance_ratio : float
-        The later regimes' error variances over regime 0's, which are uniform on (0.5, 1.5).
-        Unless it is 1, each series' deviation also gets a lognormal scatter of 0.2.
+        The ratio of the error variances in the other regimes to those in regime 0, which are
+        drawn uniformly between 0.5 and 1.5. Unless the ratio is 1, it also varies across series:
+        each standard deviation is multiplied by exp(0.2 z), where z is standard normal.
     factor_volatility : float
-        The factors' deviation in the later regimes; it is 1 in regime 0.
+        The standard deviation of the factors in the other regimes. In regime 0 it is 1.
     moved, shift : float
-        With shared factors: the share of series, the first ones, whose first loading moves, and
-        by how much up or down.
+        With shared factors, ``moved`` is the share of the series whose loading on the first
+        factor changes, and ``shift`` is how far it moves up or down. These series come first.
     transition : array_like
-        The transition matrix, rows "from"; ``[[1]]`` gives no regimes.
+        The transition matrix, whose entry [i, j] is the probability of moving from regime i to
+        regime j. ``[[1]]`` gives a panel with a single regime.
     rng : int or Generator
-        The seed.
+        The seed of the random numbers.
 
     Returns
     -------
@@ -66,7 +71,8 @@ def realistic_panel(
 
     Notes
     -----
-    First loadings are N(1, 1/4), or N(1, 1) when drawn afresh, and second ones N(0, 1).
+    The loadings on the first factor are drawn from N(1, 1/4) in regime 0, and from N(1, 1) in
+    other regimes that have their own. Those on the second factor are drawn from N(0, 1).
     """
     nobs, k_series = whole_number(nobs, "nobs", 2), whole_number(k_series, "k_series", 1)
     transition, own = (

@@ -44,3 +44,11 @@ def test_a_notebook_shows_the_users_labels_as_text(frame):
     assert "<table" in page
     assert "P(&lt;b&gt;299)" in page
     assert "<b>" not in page
+
+
+def test_stability_is_printed_in_sentences(results):
+    found = results.stability(1, 1)
+    printed = " ".join(repr(found).split())
+    assert "refitted 3 times" in printed
+    assert f"In {found.spells['periods'].sum() / 300:.0%} of the periods" in printed
+    assert f"halves of the series have an agreement of {found.agreement:.2f}" in printed
