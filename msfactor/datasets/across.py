@@ -19,7 +19,7 @@ from msfactor.datasets.parsing.names import (
     names_from_labels,
     spanning,
 )
-from msfactor.datasets.parsing.number_cells import is_number, is_value, parse_numbers
+from msfactor.datasets.parsing.number_cells import is_missing, is_number, is_value, parse_numbers
 from msfactor.datasets.parsing.options import SUPPRESSED, ReadOptions
 from msfactor.datasets.parsing.rows import Grid, Row
 from msfactor.datasets.parsing.series import refuse_unnamed_values, select_cells
@@ -160,8 +160,13 @@ def _sort_rows(grid: Grid, found: DateRow) -> tuple[list[Row], Level, list[Row]]
             raise ValueError(
                 f"Line {row.line} heads another table with dates across the page; keep one table."
             )
-        is_series = any(map(is_value, cells)) or any(cell in SUPPRESSED for cell in cells)
-        is_series = is_series or (row.indent < first and any(map(_BROKEN_NUMBER.fullmatch, cells)))
+        if row.indent < first:
+            is_series = any(
+                is_value(cell) or cell in SUPPRESSED or _BROKEN_NUMBER.fullmatch(cell)
+                for cell in cells
+            )
+        else:
+            is_series = any(is_value(cell) and not is_missing(cell) for cell in cells)
         # The World Bank lists countries for which it has no value.
         is_empty_series = (
             not cells
@@ -206,9 +211,10 @@ def _check_other_columns(table: Table, dates: dict[int, str]) -> None:
     refuse_unnamed_values(table, [p for p in others if p > first and not names[p]], flags=True)
 
     def holds_values(position: int) -> bool:
-        if position < first and not re.search(r"\d\d", names[position]):
-            return False
-        return any(map(is_number, table.column(position)))
+        numbers = list(filter(is_number, table.column(position)))
+        if position < first and not re.search(r"\d\d", names[position]):  # codes are no loss
+            return position == first - 1 > 0 and not all(map(str.isdecimal, numbers))
+        return bool(numbers)
 
     named = [p for p in others if names[p] and names[p].lower() != "estimates start after"]
     if lost := [names[p] for p in named if holds_values(p)]:

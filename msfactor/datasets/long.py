@@ -1,6 +1,7 @@
 """Long data, one observation a row, to a panel."""
 
 import itertools
+import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -18,16 +19,16 @@ from msfactor.datasets.parsing.options import ReadOptions, spellings
 from msfactor.datasets.parsing.rows import Grid, Row, read_grid
 from msfactor.datasets.parsing.series import refuse_unnamed_values
 from msfactor.datasets.parsing.source import Source, refuse_too_many_cells
-from msfactor.exceptions import name_some
+from msfactor.exceptions import DataWarning, name_some, warn
 
 # The columns of dates and values in SDMX-CSV, Statistics Canada's files and Eurostat's older ones.
 _OFFICIAL_COLUMNS = (
     ("TIME_PERIOD", "OBS_VALUE"),
     ("REF_DATE", "VALUE"),
     ("PÉRIODE DE RÉFÉRENCE", "VALEUR"),
-    ("TIME", "Value"),
+    ("TIME", "VALUE"),
 )
-_OFFICIAL_FLAGS = ("OBS_FLAG", "STATUS", "SYMBOL", "Flag and Footnotes")
+_OFFICIAL_FLAGS = ("OBS_FLAG", "STATUS", "SYMBOL", "CONF_STATUS", "FLAG AND FOOTNOTES")
 _NOT_LABELS = ("DATAFLOW", "STRUCTURE", "STRUCTURE_ID", "STRUCTURE_NAME", "LAST UPDATE", "ACTION")
 
 
@@ -104,16 +105,19 @@ def read_official(grid: Grid, options: ReadOptions) -> pd.DataFrame | None:
     """Read a long file that has a statistical office's column names; None for any other file."""
     for header, (date, value) in itertools.product(grid.rows[:5], _OFFICIAL_COLUMNS):
         # With labels, SDMX-CSV has headings like "TIME_PERIOD: Time".
-        names = [cell.partition(":")[0] for cell in header.cells] if date in header.text else []
-        if date in names and value in names:
+        cells = header.cells if date in header.text.upper() else []
+        names = [cell.partition(":")[0].upper() for cell in cells]
+        if date in names and value in names and (date != "TIME" or date in cells):
             break
     else:
         return None
     at_date, at_value = names.index(date), names.index(value)
+    # What follows the values describes single observations, unless someone moved the columns.
+    end = len(names) if at_value < at_date else at_date if date == "TIME_PERIOD" else at_value
     keys = [
-        p
-        for p, name in enumerate(names[: at_date if date == "TIME_PERIOD" else at_value])
-        if name and p != at_date and name not in _NOT_LABELS and not is_date_name(name)
+        position
+        for position, name in enumerate(names[:end])
+        if name not in ("", date, value, *_NOT_LABELS, *_OFFICIAL_FLAGS) and not is_date_name(name)
     ]
     table = _table_under(grid, header, at_date, at_value)
     if not keys or not table.rows:
@@ -150,6 +154,7 @@ def _panel(found: _Observations, options: ReadOptions) -> pd.DataFrame:
     refuse_too_many_cells(len(index) * len(names))
     panel = np.full((len(index), len(names)), np.nan)
     panel[rows, columns] = _values(found, columns, names, options)
+    _report_split_series(panel, names)
     frame = pd.DataFrame(panel, index, list(names))
     return frame if index.dtype.kind == "i" else with_skipped_periods(frame)
 
@@ -256,6 +261,21 @@ def _refuse_repeats(
             f"{found.place(int(again[0]))}: more than one value for {named}; keep one row for "
             "each date and series, or list all the columns that tell the series apart, as series=."
         )
+
+
+def _report_split_series(panel: np.ndarray, names: np.ndarray) -> None:
+    """A name that is spelt in two ways cuts one series into two that never overlap."""
+    seen: dict[str, int] = {}
+    for column, name in enumerate(names):
+        plain = unicodedata.normalize("NFKC", str(name)).casefold().replace(".", " ").split()
+        other = seen.setdefault(" ".join(plain), column)
+        if other != column and np.isnan(panel[:, [other, column]]).any(axis=1).all():
+            warn(
+                f"{names[other]!r} and {name!r} were read as two series. If they are one, spell "
+                "its name in one way.",
+                DataWarning,
+            )
+            return
 
 
 def _values(

@@ -452,3 +452,15 @@ def test_the_error_for_a_long_file_lists_its_key():
 
 def test_panel_from_long_knows_the_offices_columns():
     assert list(read(FILES["Eurostat SDMX-CSV"][0], panel_from_long)[0]) == ["BE", "ES"]
+
+
+def test_downloads_that_a_user_has_saved_again_keep_their_values():
+    canadian, long = FILES["Statistics Canada"][0], FILES["Eurostat SDMX-CSV"][0]
+    assert_frame_equal(read(canadian.replace('",', '"\t'))[0], read(canadian)[0])
+    turned = pd.read_csv(io.StringIO(long)).iloc[:, ::-1].rename(columns=str.lower)
+    assert_frame_equal(read(turned.to_csv(index=False))[0], read(long)[0])
+
+
+def test_a_name_in_two_spellings_draws_a_warning():
+    text = "date,series,value\n2019,Spain,1\n2020,SPAIN,2\n"
+    assert "'Spain' and 'SPAIN' were read as two" in read(text, panel_from_long)[1][0]

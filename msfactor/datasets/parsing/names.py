@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from msfactor.datasets.parsing.blocks import Table, count_numbers
 from msfactor.datasets.parsing.columns import is_date_name
-from msfactor.datasets.parsing.date_cells import is_date
+from msfactor.datasets.parsing.date_cells import is_date, is_day_count
 from msfactor.datasets.parsing.number_cells import SEPARATOR, is_flag, is_number
 from msfactor.datasets.parsing.rows import Row
 
@@ -69,7 +69,8 @@ def with_grouped_header(table: Table) -> Table | None:
     That line may repeat its names under group labels, give units, or only label the dates.
     """
     header, at = table.header, table.indent
-    if not (header and table.above and is_date(table.rows[0].label)) or count_numbers(header):
+    dated = is_date(table.rows[0].label) or is_day_count(table.rows[0].label)
+    if not (header and table.above and dated) or count_numbers(header):
         return None
     if table.names.count(header.label) > 1 and is_date_name(header.label):
         return None  # tables side by side

@@ -17,7 +17,7 @@ SEPARATOR = "\x1f"  # joins the cells of a row
 _MISSING = {
     *("", ".", "..", "...", "\u2026", ":", "-", "--", "---", "\u2013", "\u2014"),
     *("na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nd", "<na>", "(na)", "(d)", "missing"),
-    *("#n/a", "#na", "#n/a n/a", "#nv", "\\n"),
+    *("#n/a", "#na", "#n/a n/a", "#nv", "\\n", "no data"),
 }
 _MISSING_WITH_REASON = re.compile(r": ?[a-z]{0,4} ?([@|][a-z])?|#n/a [a-z ./]+")
 # Eurostat's flags are in alphabetical order, which keeps most units from passing for them.
@@ -126,9 +126,11 @@ def _in_blocks(
         block = _plain_values(text, decimal, missing)
         if block is None:
             cells = text.split(SEPARATOR)
-            found = [
-                math.nan if c in missing or is_missing(c) else _value(c, decimal) for c in cells
-            ]
+            known = {
+                c: math.nan if c in missing or is_missing(c) else _value(c, decimal)
+                for c in set(cells)
+            }
+            found = list(map(known.__getitem__, cells))
             for at in [at for at, value in enumerate(found) if value is None]:
                 cell, where = cells[at], place(start + at // width, at % width)
                 flagged = _FLAGGED.fullmatch(cell)
@@ -203,9 +205,8 @@ def _value(cell: str, decimal: str) -> float | None:
 def _find_decimal(
     rows: Sequence[str], place: Place, delimiter: str | None, options: ReadOptions
 ) -> str:
-    published = options.published or options.canadian
     has_commas = any("," in text for text in rows)
-    if not has_commas and (delimiter != ";" or published):
+    if not has_commas and (delimiter != ";" or options.published):
         return "."
     for sample in (rows[:: len(rows) // 20 + 1], rows):
         proofs = {
@@ -214,7 +215,9 @@ def _find_decimal(
         }
         if any(proofs.values()):  # a cell that disagrees is named when it fails to parse
             return max(proofs, key=proofs.__getitem__)
-    if published:
+    if options.canadian:
+        return "."
+    if options.published:
         return "." if delimiter in (",", None) else ","
     for row, text in enumerate(rows):
         for column, cell in enumerate(text.split(SEPARATOR)):
