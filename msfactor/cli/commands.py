@@ -21,27 +21,55 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="msfactor", description="Large Markov switching factor models.")
     parser.add_argument("--version", action="version", version=msf.__version__)
     commands = parser.add_subparsers(required=True, metavar="{demo,fit,recessions,replicate}")
-    commands.add_parser("demo", help="fit a simulated panel").set_defaults(run=_demo)
+    commands.add_parser("demo", help="fit a simulated panel, as a first try").set_defaults(
+        run=_demo
+    )
 
     for name, command, text in (
         ("fit", fit, "fit the panel in a file and print the summary"),
         ("recessions", recessions, "date recessions from a file of real activity"),
     ):
-        command.add_flags(own := commands.add_parser(name, help=text))
+        command.add_flags(
+            own := commands.add_parser(name, help=text, description=f"{text.capitalize()}.")
+        )
         own.set_defaults(run=command.run)
 
     paper = commands.add_parser("replicate", help="recompute the paper's tables and figures")
     paper.set_defaults(run=_replicate)
     add = paper.add_argument
-    tables = "1-4, D.1-D.6, simulations, stocks, macro, inflation; default: all"
-    add("--tables", nargs="+", default="all", metavar="TABLE", help=tables)
-    add("--reps", type=int, default=100, help="replications a row; default: 100")
-    add("--test-reps", type=int, default=10, help="those that get the regime test; default: 10")
-    add("--seed", type=int, default=0)
-    add("--start", choices=("search", "paper"), default="search")
-    add("--data", metavar="FOLDER", help="the publishers' files; default: $MSFACTOR_DATA or data")
-    add("--output", default="replication", metavar="FOLDER", help="default: replication")
-    add("--n-jobs", type=int, default=-1, help="workers; default: all cores")
+    add(
+        "--tables",
+        nargs="+",
+        default="all",
+        metavar="TABLE",
+        help="any of 1-4, D.1-D.6, simulations, stocks, macro and inflation; default: all",
+    )
+    add("--reps", type=int, default=100, help="simulated panels for each row; default: 100")
+    add(
+        "--test-reps",
+        type=int,
+        default=10,
+        help="how many of those panels are also tested for regimes; default: 10",
+    )
+    add("--seed", type=int, default=0, help="the seed of all random draws; default: 0")
+    add(
+        "--start",
+        choices=("search", "paper"),
+        default="search",
+        help="search over several starting values, as by default, or use only the paper's",
+    )
+    add(
+        "--data",
+        metavar="FOLDER",
+        help="the folder with the publishers' files; default: $MSFACTOR_DATA, or else data",
+    )
+    add(
+        "--output",
+        default="replication",
+        metavar="FOLDER",
+        help="where to write the tables and figures; default: replication",
+    )
+    add("--n-jobs", type=int, default=-1, help="the number of parallel workers; default: all cores")
     return parser
 
 

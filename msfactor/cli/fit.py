@@ -33,31 +33,60 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--robust",
         action="store_true",
-        help="the specification for real data; default: the paper's",
+        help="fit the model that is recommended for real data, which allows for outliers and "
+        "correlated series; without this flag the model is that of Barigozzi and Massacci",
     )
     add(
-        "--k-factors", type=_factor_counts, metavar="K", help="such as 3, 2,1 or ER; default: IC_p2"
+        "--k-factors",
+        type=_factor_counts,
+        metavar="K",
+        help="the number of factors: a number such as 3, one for each regime such as 2,1, or a "
+        "criterion such as ER; by default the criterion IC_p2 chooses",
     )
-    add("--k-regimes", type=int, default=2, metavar="K", help="default: 2")
-    add("--switching", default=_PAPERS_SWITCHING, help=f"any of {','.join(SWITCHES)}")
-    add("--shared-factors", action="store_true", help="put the regimes' loadings on one scale")
-    add("--standardize", action=argparse.BooleanOptionalAction, default=True)
-    add("--remove-outliers", action="store_true", help="ten interquartile ranges from the median")
-    add("--search-reps", type=int, default=SEARCH_REPS, metavar="N", help="random starts")
-    add("--seed", type=int, default=0, help="of the random starts")
+    add("--k-regimes", type=int, default=2, metavar="K", help="the number of regimes; default: 2")
+    add(
+        "--switching",
+        default=_PAPERS_SWITCHING,
+        metavar="PARTS",
+        help=f"what differs between the regimes, joined by commas: any of {', '.join(SWITCHES)}",
+    )
+    add(
+        "--shared-factors",
+        action="store_true",
+        help="use the same factors in every regime, so that their loadings can be compared",
+    )
+    add(
+        "--standardize",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="whether to scale each series to unit variance before the fit",
+    )
+    add(
+        "--remove-outliers",
+        action="store_true",
+        help="treat values more than ten interquartile ranges from the median as missing",
+    )
+    add(
+        "--search-reps",
+        type=int,
+        default=SEARCH_REPS,
+        metavar="N",
+        help=f"how many random starting values to try; default: {SEARCH_REPS}",
+    )
+    add("--seed", type=int, default=0, help="the seed of all random draws; default: 0")
     add(
         "--test-regimes",
         nargs="?",
         const="split",
         choices=("split", "surrogate"),
-        help="test for regimes",
+        help="test whether the panel has regimes at all; the default method is split",
     )
-    add("--spells", action="store_true", help="list every spell")
+    add("--spells", action="store_true", help="list the start and end of every spell in a regime")
     add(
         "--output",
         type=Path,
         metavar="FOLDER",
-        help="write probabilities, loadings, spells and a LaTeX table",
+        help="write the probabilities, loadings, spells and a LaTeX table to this folder",
     )
     add("--plots", action="store_true", help="write plots to that folder too")
     output.add_shading_flag(parser)

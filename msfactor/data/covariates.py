@@ -34,8 +34,9 @@ def attach(panel: Panel, exog: Any, exog_tvtp: Any) -> tuple[Panel, Covariates]:
         _check_independent(found.tvtp[:, 1:], labels.tvtp, "exog_tvtp")
         if constant_weights(found.tvtp[:, 1:]) is None:
             warn(
-                "exog_tvtp has no constant, and as in statsmodels none is added, so all moves are "
-                "equally likely where it is zero. Add one with statsmodels' add_constant.",
+                "exog_tvtp has no constant, and as in statsmodels none is added. The model then "
+                "forces every transition to be equally likely when the covariates are zero. Add a "
+                "constant with statsmodels' add_constant.",
                 DataWarning,
             )
     return replace(panel, labels=labels), found
@@ -171,7 +172,8 @@ def _aligned(
             if absent.any():
                 raise ValueError(
                     f"{name} has no row for {name_some(index[absent])}. It runs from "
-                    f"{frame.index[0]} to {frame.index[-1]}; label both alike, or cut the panel."
+                    f"{frame.index[0]} to {frame.index[-1]}. Give it the same dates as the panel, "
+                    "or shorten the panel."
                 )
             return frame.iloc[rows.clip(0)].set_axis(index)
     if len(frame) != len(index):

@@ -145,7 +145,7 @@ def read_across(grid: Grid, found: DateRow, options: ReadOptions) -> pd.DataFram
         columns = np.flatnonzero(groups == group)
         labels = joined([[group] * len(names), names])
         part = pd.DataFrame(values[:, columns].T, index[columns], labels)
-        parts.append(in_calendar_order(part, [place(column) for column in columns].__getitem__))
+        parts.append(in_calendar_order(part, [place(int(n)) for n in columns].__getitem__))
     return pd.concat(parts, axis=1, sort=True)
 
 

@@ -12,14 +12,17 @@ from msfactor.datasets.parsing.frequency import calendar_index
 def recession_indicator(
     index: pd.PeriodIndex | pd.DatetimeIndex, peaks_and_troughs: Iterable[tuple[Any, Any]]
 ) -> pd.Series:
-    """Mark the periods after each peak, through its trough.
+    """Turn a list of business-cycle peaks and troughs into an indicator of recessions.
+
+    A recession starts in the period after a peak and includes the trough.
 
     Parameters
     ----------
     index : PeriodIndex or DatetimeIndex
         A day takes the value of its month. A quarter or year is marked if any of its months is.
     peaks_and_troughs : iterable of pairs, or DataFrame of two columns
-        Months such as "2008-10", or quarters such as "2008Q3". A trough of None has not come yet.
+        Each peak with its trough, as months such as "2008-10" or quarters such as "2008Q3". For a
+        recession that has not ended, give None as the trough.
 
     Returns
     -------

@@ -32,11 +32,12 @@ def read_fredmd(
     source : str, path or open file
         The file or its URL.
     transform : bool, default True
-        Apply each series' code: 1 level, 2 first difference, 3 second difference, 4 log,
-        5 first difference of the log, 6 second difference of the log, 7 first difference of
-        the growth rate. The first rows, which differencing empties, are kept.
+        Whether to make each series stationary as its code in the file says: 1 keeps the level,
+        2 and 3 take the first and second difference, 4 the log, 5 and 6 the first and second
+        difference of the log, and 7 the first difference of the growth rate. The first rows,
+        which differencing leaves empty, are kept.
     remove_outliers : bool, default False
-        Then apply :func:`remove_outliers` with its default threshold.
+        Whether to apply :func:`remove_outliers` afterwards, with its default threshold.
 
     Returns
     -------

@@ -15,7 +15,7 @@ def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
     Parameters
     ----------
     frame : DataFrame, Series or ndarray
-        Periods in rows. It is not changed.
+        The data, with periods in rows. The original is not changed.
     threshold : float, default 10.0
         A cell is an outlier if it lies more than this many interquartile ranges from the
         median of its column. Both are computed from the cells that are not NaN.
@@ -27,7 +27,7 @@ def remove_outliers(frame: Any, threshold: float = 10.0) -> Any:
 
     Notes
     -----
-    The quartiles are MATLAB's, as in McCracken and Ng's code.
+    The quartiles are computed as MATLAB computes them, to agree with McCracken and Ng's code.
 
     A column whose interquartile range is zero, such as a rate that seldom moves, is left as
     it is: the rule would remove every move and leave a constant.

@@ -54,6 +54,7 @@ _FORMS = [
     )
 ]
 _ISO_DAY = re.compile(r"(1[7-9]|2[01])\d\d-\d\d-\d\d")
+_ISO_DATE = re.compile(r"(?:1[7-9]|2[01])\d\d-\d\d(?:-\d\d)?")
 _SERIAL = re.compile(r"\d{5}(?:\.0+)?")
 _YEAR_AND_QUARTER = re.compile(r"(19|20)\d\d[1-4]")
 _SERIAL_ZERO = datetime(1899, 12, 30)
@@ -77,7 +78,7 @@ class _Written(NamedTuple):
 
 def is_date(cell: str) -> bool:
     """Whether a cell has the shape of a date, which a number such as 1969 has too."""
-    return bool(_ISO_DAY.fullmatch(cell) or _match(cell))  # the usual case first, for speed
+    return bool(_ISO_DATE.fullmatch(cell) or _match(cell))  # the usual case first, for speed
 
 
 def is_day_count(cell: str) -> bool:

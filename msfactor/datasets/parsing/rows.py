@@ -112,7 +112,7 @@ def _find_delimiter(lines: list[str]) -> str:
 
     def splits(text: str, delimiter: str) -> bool:
         cells = next(csv.reader([text.strip()], delimiter=delimiter), [])
-        return len(cells) > 1 and any(is_value(c) or is_date(c) for c in map(str.strip, cells))
+        return len(cells) > 1 and any(is_date(c) or is_value(c) for c in map(str.strip, cells))
 
     def lines_split(delimiter: str) -> int:
         # Long notes may come before a row's first number.
