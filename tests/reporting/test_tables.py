@@ -43,6 +43,14 @@ def test_no_form_of_a_table_shows_a_parameters_code(fitted):
         assert not re.search(r"\[\d|tvtp|factor\\?_", form)
 
 
+def test_a_table_discloses_tempering_and_different_samples(frame):
+    plain, tempered = (msf.MarkovSwitchingFactor(frame, 2, tempering=t).fit() for t in (1, 0.5))
+    assert re.search(r"Tempering +1.00 +0.50", msf.publication_table([plain, tempered]).as_text())
+    assert not re.search("Tempering|cannot be", msf.publication_table([plain, plain]).as_csv())
+    halves = [msf.MarkovSwitchingFactor(half, 2).fit() for half in (frame[:150], frame[150:])]
+    assert "likelihoods cannot be compared" in msf.publication_table(halves).as_csv()
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [

@@ -20,7 +20,8 @@ def side_by_side(fits: Mapping[str, Analysis], series: Any) -> PublicationTable:
     ]
     if series is not None:
         sections.append(_estimates([_of_series(each, series) for each in analyses]))
-    facts = [_facts(each) for each in analyses]
+    tempered = any(each.spec.tempering != 1 for each in analyses)
+    facts = [_facts(each, tempered) for each in analyses]
     names = dict.fromkeys(name for each in facts for name in each)
     sections.append([[name, *(each.get(name, "") for each in facts)] for name in names])
     sections = [section for section in sections if section]
@@ -98,13 +99,14 @@ def _of_series(analysis: Analysis, series: Any) -> Pairs:
     return found
 
 
-def _facts(analysis: Analysis) -> dict[str, str]:
+def _facts(analysis: Analysis, tempered: bool) -> dict[str, str]:
     shares = analysis.posterior.smoothed.mean(axis=1)
     return {
         "Errors": analysis.spec.errors.label,
         "Periods": str(analysis.nobs),
         "Series": str(len(analysis.scale)),
         "Latent factors": str(analysis.spec.k_factors),
+        **({"Tempering": figure(analysis.spec.tempering, 2)} if tempered else {}),
         "Log-likelihood": figure(analysis.llf_obs.sum(), 1),
         **{f"Sample share, regime {j}": figure(share, 2) for j, share in enumerate(shares) if j},
     }
@@ -113,8 +115,8 @@ def _facts(analysis: Analysis) -> dict[str, str]:
 def _note(analyses: Sequence[Analysis], series: Any) -> str:
     def kind(analysis: Analysis) -> tuple[Any, ...]:
         return (
-            analysis.nobs,
-            len(analysis.scale),
+            tuple(analysis.labels.index),
+            frozenset(analysis.labels.names),
             analysis.spec.k_factors,
             analysis.spec.models_factors,
             analysis.spec.robust,
