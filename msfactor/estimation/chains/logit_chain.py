@@ -26,7 +26,7 @@ def _matrices(covariates: np.ndarray, spec: Structure, slopes: np.ndarray) -> np
     return share_out(spec, np.exp(log_odds.clip(_LEAST_LOG_ODDS)))
 
 
-def _residuals(
+def move_residuals(
     spec: Structure, moves: np.ndarray, transition: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Among the moves that are not fixed: expected less predicted ones, their total and shares."""
@@ -46,7 +46,7 @@ def _newton_system(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each origin's information and score; moves that are no parameters get ones and zeros."""
     regimes, size = spec.k_regimes, spec.k_regimes * len(white)
-    residuals, totals, shares = _residuals(spec, moves, transition)
+    residuals, totals, shares = move_residuals(spec, moves, transition)
     free = np.zeros((regimes, regimes, 1))
     free[spec.free_moves] = 1
     shares = shares * free
@@ -109,7 +109,9 @@ class LogitChain(Chain):
     def gradient(
         self, covariates: np.ndarray, spec: Structure, parameters: Parameters, posterior: Posterior
     ) -> Update:
-        return {"tvtp": _residuals(spec, posterior.joint, posterior.transition)[0] @ covariates.T}
+        return {
+            "tvtp": move_residuals(spec, posterior.joint, posterior.transition)[0] @ covariates.T
+        }
 
     def first_moves(self, probabilities: np.ndarray) -> np.ndarray:
         before, after = probabilities[:, :-1], probabilities[:, 1:]

@@ -17,6 +17,7 @@ from msfactor.estimation.layout import Layout
 from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.specification import Specification
 from msfactor.inference.sandwich import CovarianceOptions
+from msfactor.inference.testing.placebos import CovariateScores
 
 _STEP = 1e-4
 
@@ -65,9 +66,20 @@ def covariance(
         directions = [_recentred(each, centre, shares) for each in directions]
     jacobian = np.array([layout.flatten(each)[kept] for each in directions])
     cov = jacobian.T @ cov @ jacobian
+    if spec.chain.varies and options.maxlags:
+        cov = _widened_for_persistence(cov, CovariateScores(chain, centre).widening(), layout)
     if (variance := spec.density.variance_of_shape(chain.period_data, centre)) is not None:
         cov[-1, -1] = variance
     return cov
+
+
+def _widened_for_persistence(cov: np.ndarray, widening: np.ndarray, layout: Layout) -> np.ndarray:
+    """The usual HAC kernel is far too short for a slow covariate, so placebos take its place."""
+    origins, targets, which = layout.chain_entries
+    same_move = (origins[:, None] == origins) & (targets[:, None] == targets)
+    change = np.eye(len(cov))
+    change[: len(which), : len(which)] = same_move * widening[origins, which][:, which]
+    return change @ cov @ change.T
 
 
 def _recentred(direction: Parameters, centre: Parameters, shares: np.ndarray | None) -> Parameters:
