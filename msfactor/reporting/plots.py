@@ -204,7 +204,15 @@ def stability(
 
 def diagnostics(index: pd.Index, scores: np.ndarray, name: str | None, lags: int, fig: Any) -> Any:
     """statsmodels' four panels, for one series or for all of them pooled."""
-    fig, pooled = new_figure(fig, 9, 6), np.sort(scores[np.isfinite(scores)])
+    pooled = np.sort(scores[np.isfinite(scores)])
+    if len(pooled) < 2:
+        raise ValueError(
+            f"{'The panel' if name is None else repr(name)} has fewer than two values in these "
+            "periods, so there are no residuals to plot."
+        )
+    # A series or period without values would count as one without correlation.
+    scores = scores[:, np.isfinite(scores).any(axis=0)]
+    fig, periods = new_figure(fig, 9, 6), np.isfinite(scores).any(axis=1).sum()
     over_time, histogram, quantiles, correlogram = map(tidy, fig.subplots(2, 2).ravel())
     path = scores[:, 0] if name else np.sqrt(residuals.mean_squares(scores))
     over_time.plot(_times(index), path, color=COLOURS[0], linewidth=0.7)
@@ -214,7 +222,8 @@ def diagnostics(index: pd.Index, scores: np.ndarray, name: str | None, lags: int
         parse_math=False,
     )
     grid = np.linspace(-4, 4, 49)
-    histogram.hist(pooled, grid, density=True, color=COLOURS[0], alpha=0.6)
+    heights = np.full(len(pooled), 1 / (len(pooled) * (grid[1] - grid[0])))
+    histogram.hist(pooled, grid, weights=heights, color=COLOURS[0], alpha=0.6)
     histogram.plot(grid, stats.norm.pdf(grid), color=COLOURS[1], label="N(0, 1)")
     histogram.set_title("Histogram")
     expected = np.linspace(-1, 1, 150) * stats.norm.isf(0.5 / len(pooled))
@@ -233,7 +242,7 @@ def diagnostics(index: pd.Index, scores: np.ndarray, name: str | None, lags: int
             color=COLOURS[number],
             label=label,
         )
-    correlogram.axhspan(*(np.array([-1.96, 1.96]) / np.sqrt(len(scores))), color="0.9", zorder=0)
+    correlogram.axhspan(*(np.array([-1.96, 1.96]) / np.sqrt(periods)), color="0.9", zorder=0)
     correlogram.set(title="Correlogram" + " of the median series" * (not name), xlabel="Lag")
     for ax in (histogram, correlogram):
         ax.legend(frameon=False)

@@ -1,22 +1,29 @@
 """Checks of a fit: its residuals, and whether its regimes exist."""
 
 import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from msfactor._checks import Seed, generator, one_of, whole_number
-from msfactor.estimation.densities import factor_regression
 from msfactor.estimation.parameters import factor_names
 from msfactor.exceptions import IdentificationWarning, warn
-from msfactor.inference.predictive import factor_law
-from msfactor.inference.testing import residuals, split_test, surrogate_test
+from msfactor.inference.testing import residuals, spells, split_test, surrogate_test
 from msfactor.inference.testing.regime_test import RegimeTest
+from msfactor.results import chain_checks
 from msfactor.results.analysis import Analysis
+from msfactor.results.prediction.residual_scores import factor_scores, series_scores
 
-_LEVEL, _MANY, _STRONG_COMPONENT = 0.05, 0.25, 2.0
+_LEVEL, _STRICT_LEVEL, _MANY, _STRONG_COMPONENT = 0.05, 0.01, 0.25, 2.0
+_MOST_ADVICE = 2
+_MORE_REGIMES = "The errors share a volatility that rises and falls slowly, so try more regimes."
+_MORE_FACTORS = (
+    "The errors of different series move together, and a factor that is left out can be mistaken "
+    "for a regime. Try more factors."
+)
 
 
 def test_regimes(
@@ -43,47 +50,30 @@ def test_regimes(
     return surrogate_test.run(design, spec, reps, random, n_jobs, progress)
 
 
-def series_scores(analysis: Analysis) -> np.ndarray:
-    """T x N, with the regimes weighted by the past and the period's factors."""
-    weights = analysis.posterior.predicted
-    if analysis.spec.k_factors:
-        law = analysis.law
-        floor = factor_regression.EIGENVALUE_FLOOR * np.diag(analysis.period_data.eigenvalues)
-        densities = analysis.spec.density.log_densities(
-            analysis.period_data, replace(law, factor_cov=law.factor_cov + floor)
-        )
-        weights = softmax(np.log(weights.clip(1e-300)) + densities, axis=0)
-    return residuals.of_series(analysis.scaled, weights)
-
-
-def factor_scores(analysis: Analysis) -> np.ndarray:
-    """T x k, given the past."""
-    law, period_data, posterior = analysis.law, analysis.period_data, analysis.posterior
-    errors = period_data.factors - factor_law.one_step_means(law, period_data, posterior.filtered)
-    deviations = np.sqrt(np.diagonal(law.factor_cov, axis1=1, axis2=2).clip(1e-300))[..., None]
-    scores = residuals.normal_scores(
-        errors / deviations, posterior.predicted, analysis.shock_distribution
-    )
-    return np.where(period_data.counted, scores, np.nan).T
-
-
 @dataclass(frozen=True, repr=False)
 class ResidualChecks:
-    """Tests on the one-step residuals, as `check_residuals` returns them.
+    """Tests of the one-step residuals and of the spells, as `check_residuals` returns them.
 
     Attributes
     ----------
     table, factors : DataFrame
-        The p-values of each series and of each PCA factor: "normality" (Jarque and Bera),
-        "serial_correlation" (Ljung and Box) and "volatility_clustering" (the same on squares).
+        The p-values of each series and of each PCA factor. The columns are "normality" (the
+        Jarque-Bera test), "serial_correlation" (the Ljung-Box test) and "volatility_clustering"
+        (the Ljung-Box test of the squares). They are NaN where there are too few values.
     rejected : Series
-        The share of series that each test rejects at 5%.
+        The share of the tested series for which each test rejects at the 5% level.
     common_volatility_pvalue : float
-        Ljung and Box's test on the log of each period's mean squared residual.
+        The p-value of the Ljung-Box test of the logarithm of each period's mean squared residual.
+        It is small if the series share a persistent volatility that the regimes do not capture.
     leading_eigenvalue : float
-        Of the residuals' correlations, over the largest that independent series would give.
+        The largest eigenvalue of the residuals' correlation matrix, divided by the largest that
+        independent series would give. A value far above 1 points to an omitted factor.
     advice : list of str
-        What to fit instead.
+        The change to the model that matters most, followed by at most one other. One fault makes
+        several tests reject, so make the first change and then check again.
+    spells_pvalue : float
+        The p-value of the test that the lengths of the spells fit the Markov chain, in the sample
+        that gave the parameters. It is NaN if no regime has a second spell.
     """
 
     table: pd.DataFrame
@@ -92,14 +82,19 @@ class ResidualChecks:
     common_volatility_pvalue: float
     leading_eigenvalue: float
     advice: list[str]
+    spells_pvalue: float = np.nan
 
     def __repr__(self) -> str:
-        shares = self.rejected.rename(lambda name: name.replace("_", " ")).map("{:.0%}".format)
-        lines = [textwrap.fill(f"- {line}", 78, subsequent_indent="  ") for line in self.advice]
-        heading = f"Share of {len(self.table)} series that reject at 5%:"
-        return "\n".join(
-            [heading, shares.to_string(), *(lines or ["Nothing calls for another model."])]
-        )
+        openings = ("What matters most: ", "After that: ")
+        advice = [opening + text for opening, text in zip(openings, self.advice, strict=False)]
+        lines = [textwrap.fill(text, 78) for text in advice or ["Nothing calls for another model."]]
+        lines += ["", f"Share of the {len(self.table)} series for which a test rejects at 5%:"]
+        for name, share in self.rejected.items():
+            shown = "too few values" if np.isnan(share) else f"{share:4.0%}"
+            lines.append(f"  {str(name).replace('_', ' '):<24}{shown}")
+        if not np.isnan(self.spells_pvalue):
+            lines.append(f"P-value of the test of the spells' lengths: {self.spells_pvalue:.3f}")
+        return "\n".join(lines)
 
 
 def _pvalues(scores: np.ndarray, lags: int, index: pd.Index | list[str]) -> pd.DataFrame:
@@ -112,8 +107,14 @@ def _pvalues(scores: np.ndarray, lags: int, index: pd.Index | list[str]) -> pd.D
 
 
 def lags_for(analysis: Analysis, lags: int | None) -> int:
+    periods = int(np.count_nonzero(analysis.sample.cells))
+    if periods < 2:
+        raise ValueError(
+            "Fewer than two of these periods have any values, which is too few to examine the "
+            "residuals. Use append, which unlike extend keeps the earlier periods too."
+        )
     if lags is None:
-        lags = max(min(10, analysis.nobs // 5), 1)
+        lags = max(min(10, periods // 5), 1)
     if whole_number(lags, "lags", 1) >= analysis.nobs:
         raise ValueError(f"lags={lags} must be less than the {analysis.nobs} periods.")
     return lags
@@ -122,42 +123,81 @@ def lags_for(analysis: Analysis, lags: int | None) -> int:
 def check_residuals(analysis: Analysis, lags: int | None) -> ResidualChecks:
     lags, scores = lags_for(analysis, lags), series_scores(analysis)
     table = _pvalues(scores, lags, analysis.labels.columns)
-    factors = _pvalues(factor_scores(analysis), lags, factor_names(analysis.spec.k_factors))
-    rejected, eigenvalue = (
-        (table < _LEVEL).sum() / table.count(),
-        residuals.leading_eigenvalue(scores),
-    )
-    common = float(
-        residuals.ljung_box(np.log(residuals.mean_squares(scores).clip(1e-300))[:, None], lags)[0]
-    )
-    normal, many = not analysis.spec.errors.fat_tailed, rejected > _MANY
-    predictable = (factors["serial_correlation"] < 0.01 / max(len(factors), 1)).any()
-    findings = [
-        (
-            many["normality"] and normal,
-            "The errors are not normal: use MarkovSwitchingFactor.robust.",
-        ),
-        (
-            many["normality"] and not normal,
-            "Many errors are skewed, or unlike one t: see cell_weights.",
-        ),
-        (eigenvalue > _STRONG_COMPONENT, "The errors move together: try more factors."),
-        (predictable, "The factors' next values can be predicted: raise factor_order."),
-        (
-            many["serial_correlation"],
-            "Many errors persist: keep cov_type='HAC', or difference them.",
-        ),
-        (common < 0.01, "The errors' common volatility still persists: try more regimes."),
-        (
-            many["volatility_clustering"],
-            "Series' own volatility can pass for regimes: see stability().",
-        ),
-    ]
-    return ResidualChecks(
+    if table.isna().to_numpy().all():
+        raise ValueError(
+            f"No series has the {residuals.FEWEST_VALUES} values that the tests of the residuals "
+            "need. Use append, which unlike extend keeps the earlier periods too."
+        )
+    common = np.log(residuals.mean_squares(scores).clip(1e-300))[:, None]
+    factors, spell_test = factor_scores(analysis), spells.test(analysis.origin.posterior)
+    found = ResidualChecks(
         table,
-        factors,
-        rejected,
-        common,
-        eigenvalue,
-        [text for found, text in findings if found],
+        _pvalues(factors, lags, factor_names(analysis.spec.k_factors)),
+        (table < _LEVEL).sum() / table.count(),
+        float(residuals.ljung_box(common, lags)[0]),
+        residuals.leading_eigenvalue(scores),
+        [],
+        spell_test.pvalue,
     )
+    advice = _advice(analysis, found, spell_test, _volatility_clusters(scores, factors, lags))
+    return replace(found, advice=list(islice(advice, _MOST_ADVICE)))
+
+
+def _any_rejects(pvalues: np.ndarray) -> bool:
+    return bool((pvalues * len(pvalues) < _STRICT_LEVEL).any())
+
+
+def _volatility_clusters(series: np.ndarray, factors: np.ndarray, lags: int) -> bool:
+    """Serially correlated residuals have correlated squares too, so that is taken out first."""
+    of_series, of_factors = (
+        residuals.ljung_box(residuals.prewhitened(each) ** 2, lags) for each in (series, factors)
+    )
+    return (of_series < _LEVEL).sum() > _MANY * np.isfinite(of_series).sum() or _any_rejects(
+        of_factors
+    )
+
+
+def _advice(
+    analysis: Analysis, found: ResidualChecks, test: spells.SpellTest, clusters: bool
+) -> Iterator[str]:
+    """First what changes the regimes, then what changes their reading or the forecasts."""
+    spec, many = analysis.spec, found.rejected > _MANY
+    common_volatility = found.common_volatility_pvalue < _STRICT_LEVEL
+    ceiling = analysis.model.factor_ceiling
+    counted = ceiling is not None and spec.k_factors < ceiling
+    correlated = found.leading_eigenvalue > _STRONG_COMPONENT
+
+    if common_volatility and spec.k_regimes == 1:
+        yield _MORE_REGIMES
+    if many["normality"] and not spec.errors.fat_tailed:
+        yield (
+            "The errors are not normal, so a few extreme values can decide the regimes. Use "
+            "MarkovSwitchingFactor.robust."
+        )
+    if text := chain_checks.unmodelled_break(analysis):
+        yield text
+    if correlated and not counted:
+        yield _MORE_FACTORS
+    if clusters and getattr(analysis.model.options, "volatility", None) is None:
+        yield (
+            "Volatility clusters within the regimes, so forecast intervals are too narrow in "
+            'turbulent times and too wide in calm ones. Fit volatility="garch".'
+        )
+    if not text and (misfit := chain_checks.misfit_of_spells(test)):
+        yield misfit
+    if _any_rejects(found.factors["serial_correlation"].to_numpy()):
+        yield "The factors' past predicts their next values, so raise factor_order."
+    if many["serial_correlation"]:
+        yield (
+            "The errors of many series are serially correlated. The standard errors allow for that "
+            "only with cov_type='HAC'. Difference any series that is very persistent."
+        )
+    if common_volatility and spec.k_regimes > 1:
+        yield _MORE_REGIMES
+    if correlated and counted:
+        yield _MORE_FACTORS
+    if many["normality"] and spec.errors.fat_tailed:
+        yield (
+            "The errors of many series are skewed, or their tails differ from the common t "
+            "distribution. cell_weights shows which values the fit discounts."
+        )

@@ -64,7 +64,7 @@ def table(analysis: Analysis, alpha: float, exog_tvtp: Any = None) -> pd.DataFra
 
 def stays_over_time(analysis: Analysis, alpha: float) -> np.ndarray:
     """Estimates, lower and upper bounds x K x T."""
-    _need_covariates(analysis)
+    need_covariates(analysis)
     points = analysis.period_data.tvtp
     stay = np.diagonal(analysis.transitions(points)).T
     error = np.array([np.diag(errors(analysis, point).moves) for point in points.T]).T
@@ -73,7 +73,7 @@ def stays_over_time(analysis: Analysis, alpha: float) -> np.ndarray:
 
 def constancy(analysis: Analysis) -> np.ndarray:
     """Restrictions under which the covariates' variation leaves every move's odds alone."""
-    _need_covariates(analysis)
+    need_covariates(analysis)
     z, (origins, targets, which) = (
         analysis.origin.period_data.move_covariates,
         analysis.layout.chain_entries,
@@ -90,7 +90,7 @@ def constancy(analysis: Analysis) -> np.ndarray:
     return np.pad(rows, ((0, 0), (0, analysis.layout.size - len(which))))
 
 
-def _need_covariates(analysis: Analysis) -> None:
+def need_covariates(analysis: Analysis) -> None:
     if not analysis.spec.chain.varies:
         raise ValueError(
             "These transition probabilities are constant. Fit the model with exog_tvtp."
@@ -120,7 +120,8 @@ def break_table(analysis: Analysis, alpha: float) -> pd.DataFrame:
         )
     if not rows:
         raise ValueError(
-            "Every regime can return, so there is no break. Fit fixed_transitions={(1, 0): 0}."
+            "In this model every regime can come back, so there is no break to date. To forbid "
+            "the return from regime 1 to regime 0, fit fixed_transitions={(1, 0): 0}."
         )
     columns = ["date", "probability", "lower", "upper", "in_sample"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("regime")
@@ -134,6 +135,6 @@ def doubt_on_breaks(analysis: Analysis) -> str | None:
     if shortest >= switching * len(origin.labels.columns) or not entries(origin):
         return None
     return (
-        "A regime has more parameters than periods, so the break's date may be less sure than its "
-        "interval says. Allow a few periods either way."
+        "A regime has more parameters than periods, so the date of the break is less certain than "
+        "its interval suggests. Allow a few more periods on either side."
     )

@@ -7,6 +7,7 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import msfactor as msf
+from msfactor.exceptions import collecting
 from msfactor.simulation import paper_design, realistic_panel
 
 Model = msf.MarkovSwitchingFactor
@@ -36,11 +37,38 @@ def test_under_the_true_model_about_one_series_in_twenty_rejects(df):
 @pytest.mark.parametrize(
     ("panel", "options", "advice"),
     [
-        (realistic_panel(df=4), {}, "use MarkovSwitchingFactor.robust"),
+        (realistic_panel(df=4), {}, "Use MarkovSwitchingFactor.robust"),
         (realistic_panel(), {"k_factors": 1}, "more factors"),
         (realistic_panel(variance_ratio=3), {"k_regimes": 1}, "more regimes"),
         (paper_design(1, factor_ar=0.7), {}, "factor_order"),
+        (paper_design(1, error_ar=0.7), {}, "serially correlated"),
+        (realistic_panel(own_volatility=True), {"dist": "t"}, 'volatility="garch"'),
     ],
 )
 def test_the_advice_names_what_is_missing(panel, options, advice):
-    assert advice in " ".join(Model(panel.endog, **options).fit().check_residuals().advice)
+    found = Model(panel.endog, **options).fit().check_residuals()
+    assert advice in found.advice[0]
+    assert len(found.advice) <= 2
+    assert repr(found).startswith(f"What matters most: {found.advice[0][:20]}")
+
+
+@pytest.mark.parametrize(("periods", "values"), [(1, 0), (5, 0), (5, 1), (5, 3)])
+def test_rows_with_too_few_values_are_refused_by_name(frame, periods, values):
+    new = frame.iloc[-periods:] * np.nan
+    new.iloc[:values, 0] = 1.0
+    extended = Model(frame.iloc[:-periods], 2).fit().extend(new)
+    with pytest.raises(ValueError, match="Use append"):
+        extended.check_residuals()
+    with pytest.raises(ValueError, match=r"[Ff]ewer than two"):
+        extended.plot_diagnostics("y2")
+
+
+def test_empty_series_and_periods_do_not_count(frame):
+    fitted, new = Model(frame.iloc[:200], 2).fit(), frame.iloc[200:].copy()
+    new.iloc[:, 10:] = new.iloc[60:] = np.nan
+    with collecting():
+        padded, cut = (fitted.extend(each).check_residuals() for each in (new, new.iloc[:60]))
+    assert padded.table.iloc[10:].isna().all(axis=None)
+    assert_allclose(padded.rejected, (padded.table.iloc[:10] < 0.05).mean())
+    assert_allclose(padded.leading_eigenvalue, cut.leading_eigenvalue)
+    assert "nan" not in repr(padded)

@@ -14,6 +14,8 @@ from msfactor.estimation.factors import pca
 from msfactor.estimation.unit_distributions import UnitDistribution
 from msfactor.inference.scaled_fit import ScaledFit
 
+FEWEST_VALUES = 8  # below this, a test of a series says nothing
+
 
 def normal_scores(
     standardized: np.ndarray, weights: np.ndarray, distribution: UnitDistribution
@@ -46,10 +48,11 @@ def _centred(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def jarque_bera(values: np.ndarray) -> np.ndarray:
-    """Each column's p-value, over its observed cells."""
+    """Each column's p-value, over its observed cells; NaN if they are too few."""
     z, known = _centred(values)
     n = known.sum(axis=0).clip(1)
-    return stats.chi2.sf(n / 6 * (((z**3).sum(0) / n) ** 2 + ((z**4).sum(0) / n - 3) ** 2 / 4), 2)
+    statistic = n / 6 * (((z**3).sum(0) / n) ** 2 + ((z**4).sum(0) / n - 3) ** 2 / 4)
+    return np.where(n < FEWEST_VALUES, np.nan, stats.chi2.sf(statistic, 2))
 
 
 def autocorrelations(values: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
@@ -60,16 +63,24 @@ def autocorrelations(values: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndar
     return sums / known.sum(axis=0).clip(1), pairs
 
 
+def prewhitened(values: np.ndarray) -> np.ndarray:
+    """Each column's residuals from a first-order autoregression, without the first period."""
+    return values[1:] - autocorrelations(values, 1)[0] * values[:-1]
+
+
 def ljung_box(values: np.ndarray, lags: int) -> np.ndarray:
-    """Each column's p-value; NaN if no two of its values are that close."""
+    """Each column's p-value; NaN if it has too few values, or no two that close."""
     (correlations, pairs), n = autocorrelations(values, lags), np.isfinite(values).sum(axis=0)
     statistic = n * (n + 2) * (correlations**2 / pairs.clip(1)).sum(axis=0)
-    return stats.chi2.sf(statistic, np.where(pairs.any(axis=0), (pairs > 0).sum(axis=0), np.nan))
+    testable = pairs.any(axis=0) & (n >= FEWEST_VALUES)
+    return stats.chi2.sf(statistic, np.where(testable, (pairs > 0).sum(axis=0), np.nan))
 
 
 def leading_eigenvalue(values: np.ndarray) -> float:
     """Of the correlation matrix, over the largest that independent columns would give."""
-    (periods, series), z = values.shape, _centred(values)[0]
+    known = np.isfinite(values)
+    z = _centred(values[known.any(axis=1)][:, known.any(axis=0)])[0]
+    periods, series = z.shape
     return float(series * pca.decompose(z, 1).eigenvalues[0] / (1 + np.sqrt(series / periods)) ** 2)
 
 

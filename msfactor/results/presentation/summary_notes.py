@@ -8,7 +8,7 @@ from msfactor._frames import date_text
 from msfactor.exceptions import collecting
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
 from msfactor.reporting.summary import Block
-from msfactor.results import covariance, estimates, regime_profile, transitions
+from msfactor.results import chain_checks, covariance, estimates, regime_profile, transitions
 from msfactor.results.analysis import Analysis
 
 _LEAST_SHARE_KEPT, _SAME_DIRECTION, _WEIGHTY_PERIOD = 0.8, 0.9, 0.3
@@ -20,19 +20,25 @@ def gather(analysis: Analysis, shows_series: bool, series_chosen: bool) -> list[
     warnings = (origin.fit.retvals or {}).get("warnings", [])
     by_rank = {
         1: [f"Warning: {text}" for text in warnings],
-        3: [*_doubts_on_regimes(origin), *_doubts_on_chain(origin), *_doubts_on_tails(origin)],
+        3: [*_doubts_on_tails(origin), *_doubts_on_chain(origin), *_doubts_on_regimes(origin)],
         6: [*_how_it_was_fitted(analysis), *_doubts_on_loadings(origin), *_readings(analysis)],
         9: _of_series(analysis, shows_series, series_chosen),
     }
     return [Block(note, rank) for rank, notes in by_rank.items() for note in notes]
 
 
-def _doubts_on_regimes(analysis: Analysis) -> Iterator[str]:
+def _doubts_on_tails(analysis: Analysis) -> Iterator[str]:
     if analysis.kurtosis is not None:
         yield (
             f"The residuals have fat tails (excess kurtosis {analysis.kurtosis:.1f}), so the "
             "regime probabilities are overconfident. Use MarkovSwitchingFactor.robust."
         )
+    for shape in covariance.shapes(analysis):
+        if shape.bound and shape.bound.side == "lower":
+            yield f"Warning: {shape.remark}"
+
+
+def _doubts_on_regimes(analysis: Analysis) -> Iterator[str]:
     by_variance = analysis.spec.copies("variance") > 1 and analysis.sample.values is not None
     if by_variance and analysis.kurtosis is None and analysis.own_volatility:
         yield (
@@ -49,19 +55,26 @@ def _doubts_on_regimes(analysis: Analysis) -> Iterator[str]:
 
 
 def _doubts_on_chain(analysis: Analysis) -> Iterator[str]:
-    for regime in np.flatnonzero(analysis.never_left & (analysis.spec.k_regimes > 1)).tolist():
+    if doubt := chain_checks.doubt_on_durations(analysis):
+        yield doubt
+    elif analysis.spec.k_regimes > 1:
+        for regime in np.flatnonzero(analysis.never_left).tolist():
+            yield (
+                f"Regime {regime} is never left, so it has no expected duration, and the long-run "
+                "shares do not describe this sample."
+            )
+    if analysis.spec.chain.varies and chain_checks.lacks_constant(analysis):
         yield (
-            f"Regime {regime} is never left, so it has no expected duration, and the long-run "
-            "shares do not describe this sample."
+            "exog_tvtp has no constant, so its coefficients must also make the regimes last, and "
+            "their p-values do not show whether the covariates matter. Add a constant."
+        )
+    elif analysis.spec.chain.varies and not analysis.fit.covariance.maxlags:
+        yield (
+            "The standard errors of the logit ignore serial correlation, so any slow covariate "
+            "may look significant. Use test_constant_transitions(), or cov_type='HAC'."
         )
     if doubt := transitions.doubt_on_breaks(analysis):
         yield doubt
-
-
-def _doubts_on_tails(analysis: Analysis) -> Iterator[str]:
-    for shape in covariance.shapes(analysis):
-        if shape.bound and shape.bound.side == "lower":
-            yield f"Warning: {shape.remark}"
 
 
 def _doubts_on_loadings(analysis: Analysis) -> Iterator[str]:

@@ -1,0 +1,88 @@
+"""Whether the regimes' spells look like those of the fitted chain.
+
+Notes
+-----
+Under the model, the hazard of leaving that a spell accumulates is an exponential variable, with
+constant or time-varying probabilities. Bartlett's statistic compares the spread of these variables
+with that of an exponential sample, whatever each regime's mean. The most likely path drops short
+spells, so the statistic is averaged over paths drawn given the data, which are paths of the chain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from msfactor.estimation.chains import markov
+
+_PATHS = 40
+_MOST_NOISE = 0.5  # of a unit variance; beyond it the test is left conservative
+_LEAST_OWN_SHARE, _SHORTEST_STRETCH = 0.9, 0.05
+
+
+@dataclass(frozen=True)
+class SpellTest:
+    pvalue: float  # two-sided; NaN if no regime comes back
+    too_uneven: bool  # as opposed to too regular
+
+
+def test(posterior: markov.Posterior) -> SpellTest:
+    rng, joint = np.random.default_rng(0), posterior.joint + 1e-300
+    onward, (regimes, periods) = joint / joint.sum(axis=1, keepdims=True), posterior.smoothed.shape
+    stay = np.diagonal(posterior.transition).T.clip(1e-12, 1 - 1e-12)
+    stay = np.broadcast_to(stay, (regimes, periods - 1))
+    scores = [
+        _bartlett(
+            *_hazards(markov.draw_path(onward, posterior.smoothed[:, 0], periods, rng), stay, rng)
+        )
+        for _ in range(_PATHS)
+    ]
+    if np.isnan(scores).mean() > 0.5:
+        return SpellTest(np.nan, False)
+    # Each score has unit variance, of which averaging removes the part that is due to the draws.
+    known = np.nan_to_num(scores)
+    score = known.mean() / np.sqrt(1 - min(known.var(), _MOST_NOISE))
+    return SpellTest(float(2 * stats.norm.sf(abs(score))), bool(score > 0))
+
+
+def _hazards(
+    path: np.ndarray, stay: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each spell's regime, and its hazard up to a random time within the move that ends it."""
+    first, after = markov.spells(path)
+    staying = stay[path[:-1], np.arange(len(path) - 1)]
+    total = np.r_[0, -np.log(staying).cumsum()]
+    # The last spell has not ended, and a chain has no memory, so any hazard may remain.
+    leaving = np.r_[1 - staying[after[:-1] - 1], 1]
+    return path[first], total[after - 1] - total[first] - np.log1p(
+        -rng.random(len(first)) * leaving
+    )
+
+
+def _bartlett(regimes: np.ndarray, hazards: np.ndarray) -> float:
+    """As a normal score, which is positive if the spells are too uneven."""
+    statistic = degrees = 0.0
+    for regime in np.unique(regimes):
+        own = hazards[regimes == regime]
+        n = len(own)
+        statistic += 2 * n * (np.log(own.mean()) - np.log(own).mean()) / (1 + (n + 1) / (6 * n))
+        degrees += n - 1
+    if not degrees:
+        return np.nan
+    return float(-special.ndtri(special.chdtrc(degrees, statistic).clip(1e-300, 1 - 1e-16)))
+
+
+def succession(path: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The regimes in order and where each later one begins, if they merely follow one another.
+
+    A few periods may stray, as they do around a gradual change.
+    """
+    regimes, sizes = np.unique(path, return_counts=True)
+    order = np.argsort([np.flatnonzero(path == j).mean() for j in regimes])
+    regimes, sizes = regimes[order], sizes[order]
+    tidy = np.repeat(regimes, sizes)
+    if len(regimes) < 2 or sizes.min() < _SHORTEST_STRETCH * len(path):
+        return None
+    if any(np.mean(path[tidy == j] == j) < _LEAST_OWN_SHARE for j in regimes):
+        return None
+    return regimes, sizes.cumsum()[:-1]

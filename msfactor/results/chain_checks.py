@@ -1,0 +1,96 @@
+"""Whether the Markov chain describes the sample: its spells, breaks and covariates."""
+
+from typing import Any
+
+import numpy as np
+from statsmodels.stats.contrast import ContrastResults
+
+from msfactor._frames import date_text
+from msfactor.data import covariates
+from msfactor.exceptions import IdentificationWarning, warn
+from msfactor.inference.testing import spells
+from msfactor.inference.testing.placebos import CovariateScores
+from msfactor.results import transitions
+from msfactor.results.analysis import Analysis
+
+_SPELLS_LEVEL = 0.01
+
+
+class ConstancyTest(ContrastResults):
+    """A score statistic whose p-value is its rank among placebos, not a tail of ``dist``."""
+
+    def summary(self, *args: Any, **kwargs: Any) -> str:
+        """One line, as for statsmodels' Wald tests."""
+        return (
+            f"<Score test of constant transition probabilities: statistic={self.statistic:.3f}, "
+            f"p-value={self.pvalue:.3f} (its rank among placebo covariates)>"
+        )
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def test_constancy(analysis: Analysis) -> ConstancyTest:
+    transitions.need_covariates(analysis)
+    scores = CovariateScores(analysis.origin.filter, analysis.parameters)
+    if not (count := scores.restrictions):
+        raise ValueError("exog_tvtp is only a constant, so there is nothing to test.")
+    if lacks_constant(analysis):
+        warn(
+            "exog_tvtp has no constant, so constant transition probabilities are not a special "
+            "case of this model, and may well fit better. The test asks whether the covariates "
+            "matter beside a constant. Add one with statsmodels' add_constant, and fit again.",
+            IdentificationWarning,
+        )
+    statistic, pvalue = scores.test()
+    if analysis.fit.covariance.use_t:
+        found = ConstancyTest(F=statistic / count, df_num=count, df_denom=analysis.df_resid)
+    else:
+        found = ConstancyTest(
+            statistic=statistic, distribution="chi2", df_denom=count, dist_args=(count,)
+        )
+    found.pvalue = np.float64(pvalue)
+    return found
+
+
+def lacks_constant(analysis: Analysis) -> bool:
+    return covariates.constant_weights(analysis.origin.period_data.move_covariates) is None
+
+
+def unmodelled_break(analysis: Analysis) -> str | None:
+    """Say so if the regimes merely follow one another, in a model that lets them come back."""
+    origin, spec = analysis.origin, analysis.spec
+    found = spells.succession(origin.path)
+    if found is None or spec.density.dates_recessions or spec.has_impossible_moves:
+        return None
+    regimes, starts = found
+    dates = " and ".join(date_text(origin.labels.index[start]) for start in starts)
+    fixed = {(later, earlier): 0 for later in range(len(regimes)) for earlier in range(later)}
+    if len(regimes) == 2:
+        return (
+            "The regimes are one early and one late stretch. This is a structural break, near "
+            f"{dates}, so the durations cannot be trusted. To date it, fit "
+            f"fixed_transitions={fixed} and call break_dates()."
+        )
+    return (
+        "The regimes follow one another and do not recur. These are structural breaks, near "
+        f"{dates}, so the durations cannot be trusted. To date them, fit "
+        f"fixed_transitions={fixed} and call break_dates()."
+    )
+
+
+def misfit_of_spells(test: spells.SpellTest) -> str | None:
+    if not test.pvalue < _SPELLS_LEVEL:
+        return None
+    pvalue = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
+    return (
+        f"The spells' lengths are too {'uneven' if test.too_uneven else 'regular'} for this Markov "
+        f"chain ({pvalue}), so the durations and their intervals cannot be trusted. "
+        "regime_spells lists the spells themselves."
+    )
+
+
+def doubt_on_durations(analysis: Analysis) -> str | None:
+    if analysis.spec.k_regimes == 1:
+        return None
+    return unmodelled_break(analysis) or misfit_of_spells(spells.test(analysis.origin.posterior))
