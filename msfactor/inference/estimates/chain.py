@@ -57,8 +57,8 @@ def covariance(
     if not np.linalg.eigvalsh(information)[0] > 1e-7:
         return None
     cov = np.linalg.inv(information) / np.outer(size, size)
-    if options.robust and chain.spec.models_factors:
-        cov = _make_factor_terms_robust(cov, np.array(scores), options, chain.spec)
+    if spec.models_factors and (options.robust or spec.tempering < 1):
+        cov = _with_factor_terms_corrected(cov, np.array(scores), options, chain.spec)
     if spec.switches("factor_mean") and not (spec.factor_order or spec.k_exog):
         shares = (
             chain.smooth(centre).smoothed.mean(axis=1) if spec.fixed or spec.chain.varies else None
@@ -102,16 +102,23 @@ def _change_in_shares(transition: np.ndarray, change: np.ndarray) -> np.ndarray:
     return shares @ change @ np.linalg.pinv(np.eye(len(shares)) - transition + shares)
 
 
-def _make_factor_terms_robust(
+def _with_factor_terms_corrected(
     cov: np.ndarray, scores: np.ndarray, options: CovarianceOptions, spec: Specification
 ) -> np.ndarray:
-    """Replace the factor terms' covariance given P by its sandwich; P's own block stays."""
+    """Replace the factor terms' covariance given P by its sandwich; P's own block stays.
+
+    Tempering scales their information by its power and their scores' variance by the square, but
+    leaves their estimates alone. So under the model, the sandwich is the power times the inverse.
+    """
     moves = len(spec.chain.entries(spec)[0])
     explained = cov[moves:, :moves] @ np.linalg.solve(cov[:moves, :moves], cov[:moves, moves:])
-    influence = (cov[moves:, moves:] - explained) @ scores[moves:]
-    robust = cov.copy()
-    robust[moves:, moves:] = explained + influence @ options.spread(influence).T
-    return robust
+    given_moves, corrected = cov[moves:, moves:] - explained, cov.copy()
+    if options.robust:
+        influence = given_moves @ scores[moves:]
+        corrected[moves:, moves:] = explained + influence @ options.spread(influence).T
+    else:
+        corrected[moves:, moves:] = explained + spec.tempering * given_moves
+    return corrected
 
 
 def _ravel(parameters: Parameters) -> np.ndarray:

@@ -8,6 +8,7 @@ from msfactor._frames import date_text
 from msfactor.exceptions import collecting
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
 from msfactor.reporting.summary import Block
+from msfactor.reporting.symbols import percent
 from msfactor.results import chain_checks, covariance, estimates, regime_profile, transitions
 from msfactor.results.analysis import Analysis
 
@@ -21,6 +22,7 @@ def gather(analysis: Analysis, shows_series: bool, series_chosen: bool) -> list[
     by_rank = {
         1: [f"Warning: {text}" for text in warnings],
         3: [*_doubts_on_tails(origin), *_doubts_on_chain(origin), *_doubts_on_regimes(origin)],
+        4: _tempering(analysis),
         6: [*_how_it_was_fitted(analysis), *_doubts_on_loadings(origin), *_readings(analysis)],
         9: _of_series(analysis, shows_series, series_chosen),
     }
@@ -75,6 +77,15 @@ def _doubts_on_chain(analysis: Analysis) -> Iterator[str]:
         )
     if doubt := transitions.doubt_on_breaks(analysis):
         yield doubt
+
+
+def _tempering(analysis: Analysis) -> Iterator[str]:
+    if (power := analysis.spec.tempering) < 1:
+        yield (
+            "Correlated series repeat each other's evidence, so each period's evidence on its "
+            f"regime counts at {percent(round(power, 3))} of face value (tempering={power:.3g}). "
+            "The log-likelihood, AIC and BIC are the untempered ones at these estimates."
+        )
 
 
 def _doubts_on_loadings(analysis: Analysis) -> Iterator[str]:
