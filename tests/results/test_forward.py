@@ -109,7 +109,7 @@ def test_one_ragged_row_in_any_form(frame, early):
     assert extended.bse.equals(early.bse)
     assert extended.bias_corrected_loadings[1].equals(early.bias_corrected_loadings[1])
     assert_allclose(extended.regime_factors_bse[0], early.append(row).regime_factors_bse[0][-1:])
-    assert "from the sample 1990-01 - 2010-10" in str(extended.summary())
+    assert "from the sample 1990-01 - 2010-10" in " ".join(str(extended.summary()).split())
     assert str(extended.forecast().index[0]) == "2010-12"
 
 

@@ -72,32 +72,106 @@ def one_step_means(
 
 @dataclass(frozen=True)
 class StateMoments:
-    """The mean and covariance of the last few factors, given each regime."""
+    """The mean and covariance of the last few factors, given each regime of one period."""
 
-    probabilities: np.ndarray  # K
     means: np.ndarray  # K x (lags x k)
     covs: np.ndarray
 
     @classmethod
-    def known(cls, probabilities: np.ndarray, state: np.ndarray) -> "StateMoments":
-        regimes = len(probabilities)
-        return cls(
-            probabilities, np.tile(state, (regimes, 1)), np.zeros((regimes, len(state), len(state)))
-        )
+    def known(cls, state: np.ndarray, regimes: int) -> "StateMoments":
+        return cls(np.tile(state, (regimes, 1)), np.zeros((regimes, len(state), len(state))))
 
-    def advanced(
-        self, law: Parameters, transition: np.ndarray, levels: np.ndarray
+    def given_next_regime(
+        self, probabilities: np.ndarray, transition: np.ndarray
     ) -> "StateMoments":
-        """One period on. ``levels`` are its K x k intercepts."""
-        joint, (k, size) = self.probabilities[:, None] * transition, law.factor_ar.shape[1:]
-        origins = (joint + 1e-300) / (joint + 1e-300).sum(axis=0)
+        """The same factors, given the regime of the period that follows."""
+        joint = probabilities[:, None] * transition + 1e-300
+        origins = joint / joint.sum(axis=0)
         means = origins.T @ self.means
         apart = self.means[:, None] - means
-        covs = np.einsum("ij,iab->jab", origins, self.covs) + np.einsum(
-            "ij,ija,ijb->jab", origins, apart, apart
-        )
-        companion = np.vstack([law.factor_ar[0], np.eye(size - k, size)])
-        means, covs = means @ companion.T, companion @ covs @ companion.T
+        between = np.einsum("ij,ija,ijb->jab", origins, apart, apart)
+        return StateMoments(means, np.einsum("ij,iab->jab", origins, self.covs) + between)
+
+    def advanced(self, slopes: np.ndarray, levels: np.ndarray, cov: np.ndarray) -> "StateMoments":
+        """With one more period's factors, whose intercepts and shocks' covariances are given."""
+        k, size = slopes.shape
+        companion = np.vstack([slopes, np.eye(size - k, size)])
+        means, covs = self.means @ companion.T, companion @ self.covs @ companion.T
         means[:, :k] += levels
-        covs[:, :k, :k] += law.factor_cov
-        return StateMoments(joint.sum(axis=0), means, covs)
+        covs[:, :k, :k] += cov
+        return StateMoments(means, covs)
+
+    def observing(self, factors: np.ndarray) -> "StateMoments":
+        """Once the latest factors are seen. They tell of earlier ones that were not (Kalman)."""
+        k = len(factors)
+        gain = np.linalg.solve(self.covs[:, :k, :k], self.covs[:, :k]).swapaxes(1, 2)
+        means = self.means + (gain @ (factors - self.means[:, :k])[..., None])[..., 0]
+        return StateMoments(means, self.covs - gain @ self.covs[:, :k])
+
+
+def lags_are_known(period_data: PeriodData) -> np.ndarray:
+    """T + 1: whether all of a period's lagged factors are data, through the one after the last."""
+    unknown = np.r_[0, np.isnan(period_data.history).any(axis=0).cumsum()]
+    return unknown[period_data.presample.shape[1] :] == unknown[: len(period_data.cells) + 1]
+
+
+@dataclass(frozen=True)
+class FactorPredictions:
+    """Each period's factors, given its regime and the periods before it."""
+
+    means: np.ndarray  # K x k x periods
+    covs: np.ndarray  # K x k x k, with an axis of periods in front if they vary
+    last: StateMoments | None = None  # under dynamics, what is known after the last period
+
+
+def one_step(
+    law: Parameters,
+    period_data: PeriodData,
+    filtered: np.ndarray,
+    transitions: np.ndarray,
+    shock_covs: np.ndarray,
+    first: StateMoments | None,
+) -> FactorPredictions:
+    """Within a sample. ``first`` is what is known of the lags of its first period.
+
+    Where lags are missing, their uncertainty adds to that of the shock.
+    """
+    means = one_step_means(law, period_data, filtered)
+    (regimes, k, periods), order = means.shape, period_data.presample.shape[1]
+    if not order:
+        return FactorPredictions(means, shock_covs)
+    history, known = filled_history(law, period_data, filtered), lags_are_known(period_data)
+    levels = intercepts(law, period_data.exog)
+    covs = np.broadcast_to(shock_covs, (periods, regimes, k, k)).copy()
+    moments = first or StateMoments.known(state(history[:, :order], order), regimes)
+    for t in np.union1d(np.flatnonzero(~known[:-1] | ~known[1:]), periods - 1):
+        if known[t]:
+            moments = StateMoments.known(state(history[:, : order + t], order), regimes)
+        elif t:
+            moments = moments.given_next_regime(filtered[:, t - 1], transitions[..., t])
+        moments = moments.advanced(law.factor_ar[0], levels[..., t], covs[t])
+        means[..., t], covs[t] = moments.means[:, :k], moments.covs[:, :k, :k]
+        if period_data.has_factors[t]:
+            moments = moments.observing(period_data.factors[:, t])
+    return FactorPredictions(means, covs, moments)
+
+
+def ahead(
+    law: Parameters,
+    exog: np.ndarray,
+    probabilities: np.ndarray,
+    transitions: np.ndarray,
+    shock_covs: np.ndarray,
+    moments: StateMoments | None,
+) -> FactorPredictions:
+    """After a sample that ends with ``moments``. Row h of ``probabilities`` is h periods on."""
+    means = intercepts(law, exog)
+    if moments is None:
+        return FactorPredictions(means, shock_covs)
+    regimes, k, steps = means.shape
+    covs = np.broadcast_to(shock_covs, (steps, regimes, k, k)).copy()
+    for step in range(steps):
+        moments = moments.given_next_regime(probabilities[step], transitions[..., step])
+        moments = moments.advanced(law.factor_ar[0], means[..., step], covs[step])
+        means[..., step], covs[step] = moments.means[:, :k], moments.covs[:, :k, :k]
+    return FactorPredictions(means, covs, moments)

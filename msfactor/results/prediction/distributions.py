@@ -1,29 +1,53 @@
 """Forecasts, and covariance matrices in factor form."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from msfactor._checks import proportion, refuse_if_too_large, whole_number
 from msfactor.data.labels import Labels, Table, Vector
 from msfactor.estimation.design import blocks
+from msfactor.estimation.parameters import factor_names
 from msfactor.exceptions import name_some
 from msfactor.inference.predictive.mixture import RegimeLaws
 
-_SERIES_AT_ONCE = 64
+_NORMALS_AT_ONCE = 2**16
+_SECONDS_BEFORE_PROGRESS = 2
+
+
+def _weights_by_position(weights: Any, labels: Labels) -> np.ndarray:
+    full = np.zeros(len(labels.columns))
+    if isinstance(weights, dict | pd.Series):
+        named = pd.Series(weights)
+        np.add.at(full, labels.positions(list(named.index)), named.to_numpy(float, na_value=np.nan))
+    elif np.shape(weights) == full.shape and not isinstance(weights, pd.DataFrame):
+        full[:] = weights
+    else:
+        raise ValueError(
+            f"weights needs one value for each of {name_some(labels.columns)}, or names its "
+            "series, as a dict or a Series does."
+        )
+    if not np.isfinite(full).all():
+        unusable = name_some(labels.columns[~np.isfinite(full)])
+        raise ValueError(f"The weights of {unusable} are missing or infinite.")
+    return full
 
 
 class FactorCovariance:
     """A covariance matrix of the series, kept as ``loadings @ loadings.T + diag(idiosyncratic)``.
 
+    This form needs memory in proportion to the number of series, N, and not to its square.
+
     Attributes
     ----------
     loadings : DataFrame or ndarray
-        N x m, on uncorrelated factors of unit variance.
+        The series' loadings on m uncorrelated factors of unit variance (N x m).
     idiosyncratic : Series or ndarray
-        N variances.
+        The variances of the series' own errors (length N).
     """
 
     def __init__(self, loadings: np.ndarray, idiosyncratic: np.ndarray, labels: Labels) -> None:
@@ -33,7 +57,7 @@ class FactorCovariance:
 
     @property
     def variances(self) -> Vector:
-        """The diagonal."""
+        """The variance of each series, which is the diagonal of the matrix."""
         return self.idiosyncratic + (self.loadings**2).sum(axis=1)
 
     def to_dense(self) -> Table:
@@ -46,118 +70,165 @@ class FactorCovariance:
         return pd.DataFrame(dense, columns, columns, copy=False) if self._labels.pandas else dense
 
     def portfolio_variance(self, weights: Any) -> float:
-        """The variance of a weighted sum of the series, without the N x N matrix.
+        """Compute the variance of a weighted sum of the series, without the N x N matrix.
 
         Parameters
         ----------
         weights : array_like, Series or dict
-            One for each series, or by name; series that are not named have weight zero.
+            One weight for each series, in their order or by name. Series that are not named have
+            weight zero.
 
         Returns
         -------
         float
+
+        See Also
+        --------
+        Forecast.portfolio : The whole distribution of such a sum.
         """
-        full = np.zeros(len(self._labels.columns))
-        if isinstance(weights, dict | pd.Series):
-            named = pd.Series(weights)
-            np.add.at(full, self._labels.positions(list(named.index)), named.to_numpy(float))
-        elif np.shape(weights) == full.shape:
-            full[:] = weights
-        else:
-            raise ValueError(
-                f"weights needs one value for each of {name_some(self._labels.columns)}."
-            )
+        full = _weights_by_position(weights, self._labels)
         common = full @ np.asarray(self.loadings)
         return float(common @ common + full**2 @ np.asarray(self.idiosyncratic))
 
 
 class Forecast:
-    """The distribution of future periods: a mixture of the regimes' distributions.
+    """The predicted distribution of the series in some periods, a mixture over the regimes.
 
-    The parameters are taken as known. With factor dynamics the means and variances are exact, and
-    beyond one step the intervals give each regime the one-step shape with those moments.
+    Each row is one period: a step after the sample from ``get_forecast``, or a period predicted
+    from the one before it from ``get_prediction``.
 
     Attributes
     ----------
     predicted_mean, var_pred_mean, se_mean : DataFrame or ndarray
-        Steps x series: the mean of the future value, its variance and its standard deviation.
+        The mean, variance and standard deviation of each series' value (periods x series). The
+        names are statsmodels', but the last two describe the value itself, not its mean.
     regime_probabilities : DataFrame or ndarray
-        Steps x regimes.
+        The probability of each regime (periods x regimes).
+    factor_means : DataFrame, ndarray or None
+        The mean of each PCA factor (periods x factors). It is None in a forecast that was pickled
+        by version 0.2.0 or earlier.
+
+    Notes
+    -----
+    The parameters are taken as known. Means and covariances are exact. More than one step ahead,
+    factor dynamics and moving volatility also change the shape of a regime's distribution. The
+    quantiles ignore that, and give each regime its one-step shape with the exact moments. For
+    far tails at long horizons, use the draws of ``simulate``.
     """
 
-    def __init__(self, laws: RegimeLaws, probabilities: np.ndarray, labels: Labels) -> None:
+    factor_means: Table | None = None
+
+    def __init__(
+        self,
+        laws: RegimeLaws,
+        probabilities: np.ndarray,
+        labels: Labels,
+        *,
+        factor_means: np.ndarray | None = None,
+    ) -> None:
         self._laws, self._probabilities, self._labels = laws, probabilities, labels
         mean = (probabilities[:, None] @ laws.means)[:, 0]
-        squares = laws.total_variances + (laws.means - mean[:, None]) ** 2
-        variance = (probabilities[:, None] @ squares)[:, 0]
+        variance = np.empty(mean.shape)
+        for rows in laws.step_blocks(len(mean)):
+            block = laws.at(rows)
+            squares = block.total_variances + (block.means - mean[rows, None]) ** 2
+            variance[rows] = (probabilities[rows, None] @ squares)[:, 0]
         self.regime_probabilities = labels.table(probabilities, labels.index)
         self.predicted_mean = labels.table(mean, labels.index, labels.columns)
         self.var_pred_mean = labels.table(variance, labels.index, labels.columns)
         self.se_mean = self.var_pred_mean**0.5
+        if factor_means is not None:
+            names = factor_names(factor_means.shape[1])
+            self.factor_means = labels.table(factor_means, labels.index, names)
 
-    def _bounds(self, alpha: float, pieces: list[slice]) -> list[np.ndarray]:
-        tail, steps = proportion(alpha, "alpha") / 2, list(enumerate(self._probabilities))
-        return [
-            np.block(
-                [
-                    [self._laws.at(h).quantile(p, level, series) for series in pieces]
-                    for h, p in steps
-                ]
-            )
-            for level in (tail, 1 - tail)
+    def _quantiles(self, level: float, position: int | None = None) -> np.ndarray:
+        """Periods x series, or x 1 for the series at a position."""
+        laws, (steps, regimes) = self._laws, self._probabilities.shape
+        found, normals = np.empty((steps, len(self._labels.columns))), regimes * laws.n_normals
+        pieces = blocks(found.shape[1], normals, _NORMALS_AT_ONCE)
+        pieces = [each for each in pieces if position is None or each.start <= position < each.stop]
+        tasks = [
+            (rows, series)
+            for series in pieces
+            for rows in blocks(steps, normals * (series.stop - series.start), _NORMALS_AT_ONCE)
         ]
+        progress = tqdm(tasks, "Quantiles", disable=None, delay=_SECONDS_BEFORE_PROGRESS)
+        for rows, series in progress:
+            block = laws.of_series(series).at(rows)
+            if position is not None:  # cut only now, so that it rounds as among the others
+                block = block.of_series(slice(position - series.start, position - series.start + 1))
+                series = slice(position, position + 1)
+            found[rows, series] = block.quantile(self._probabilities[rows], level)
+        return found if position is None else found[:, [position]]
 
-    def conf_int(self, alpha: float = 0.05) -> Table:
-        """Equal-tailed prediction intervals from the mixture's quantiles.
+    def _bounds(self, alpha: float, position: int | None = None) -> np.ndarray:
+        tail = proportion(alpha, "alpha") / 2
+        return np.hstack([self._quantiles(level, position) for level in (tail, 1 - tail)])
+
+    def quantile(self, q: float) -> Table:
+        """Compute the value below which each series falls with a given probability.
+
+        For a `portfolio` of returns, ``quantile(0.01)`` is the 1% value at risk. It is given as a
+        return, so a loss is negative.
 
         Parameters
         ----------
-        alpha : float
-            One less the level.
+        q : float
+            The probability, between 0 and 1.
 
         Returns
         -------
         DataFrame or ndarray
-            Steps x 2N, as in statsmodels: "lower <name>" for each series, then "upper <name>".
+            Periods x series.
         """
         labels = self._labels
-        names = [f"{side} {name}" for side in ("lower", "upper") for name in labels.names]
-        bounds = np.hstack(self._bounds(alpha, blocks(len(labels.names), 1, _SERIES_AT_ONCE)))
-        return labels.table(bounds, labels.index, names)
+        return labels.table(self._quantiles(proportion(q, "q")), labels.index, labels.columns)
 
-    def summary_frame(self, endog: Hashable = None, alpha: float = 0.05) -> pd.DataFrame:
-        """One series' forecast, standard deviation and interval.
+    def conf_int(self, alpha: float = 0.05) -> Table:
+        """Compute prediction intervals, with equal probability in both tails.
 
         Parameters
         ----------
-        endog : label or int
+        alpha : float
+            The significance level; 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Periods x 2N, as in statsmodels: "lower <name>" for each series, then "upper <name>".
+        """
+        labels = self._labels
+        names = [f"{side} {name}" for side in ("lower", "upper") for name in labels.names]
+        return labels.table(self._bounds(alpha), labels.index, names)
+
+    def summary_frame(self, endog: Hashable = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate one series' forecast, standard deviation and prediction interval.
+
+        Parameters
+        ----------
+        endog : label or int, optional
             The series; by default the first.
         alpha : float
-            One less the interval's level.
+            The significance level; 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
         """
         (position,) = [0] if endog is None else self._labels.positions(endog)
-        first = position - position % _SERIES_AT_ONCE  # the block that conf_int computes
-        lower, upper = self._bounds(alpha, [slice(first, first + _SERIES_AT_ONCE)])
-        parts = {"mean": self.predicted_mean, "mean_se": self.se_mean}
-        columns = {name: np.asarray(part)[:, position] for name, part in parts.items()}
-        columns |= {
-            "mean_ci_lower": lower[:, position - first],
-            "mean_ci_upper": upper[:, position - first],
-        }
-        frame = pd.DataFrame(columns, self._labels.index)
+        moments = [np.asarray(part)[:, [position]] for part in (self.predicted_mean, self.se_mean)]
+        names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        values = np.hstack([*moments, self._bounds(alpha, position)])
+        frame = pd.DataFrame(values, self._labels.index, names)
         return frame.rename_axis(columns=self._labels.names[position])
 
     def covariance(self, step: int = 1) -> FactorCovariance:
-        """The covariance matrix of the series at one future period.
+        """Return the covariance matrix of the series in one of the periods.
 
         Parameters
         ----------
         step : int
-            1 is the first period after the sample.
+            The row of this forecast, counted from 1.
 
         Returns
         -------
@@ -169,3 +240,39 @@ class Forecast:
         offsets = (laws.means - weights @ laws.means)[..., None]
         parts = np.concatenate([laws.roots, offsets], axis=-1) * np.sqrt(weights)[:, None, None]
         return FactorCovariance(np.hstack(list(parts)), weights @ laws.variances, self._labels)
+
+    def portfolio(self, weights: Any) -> "Forecast":
+        """Forecast a weighted sum of the series in the same periods.
+
+        No N x N matrix is built. With t errors, the quantiles are those of the sum of the series'
+        independent errors, which has thinner tails than any one of them.
+
+        Parameters
+        ----------
+        weights : array_like, Series or dict
+            One weight for each series, in their order or by name. Series that are not named have
+            weight zero. The weights are used as given: they may be negative, and need not sum
+            to one.
+
+        Returns
+        -------
+        Forecast
+            A forecast of one series, which is named "portfolio".
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> forecast = msf.MarkovSwitchingFactor(x).fit().get_forecast(5)
+        >>> forecast.portfolio({"y1": 0.5, "y2": 0.5}).quantile(0.01).shape
+        (5, 1)
+        """
+        full = _weights_by_position(weights, self._labels)
+        if not full.any():
+            raise ValueError("All the weights are zero, so the portfolio has no distribution.")
+        return Forecast(
+            self._laws.portfolio(full, len(self._probabilities)),
+            self._probabilities,
+            replace(self._labels, columns=pd.Index(["portfolio"])),
+            factor_means=None if self.factor_means is None else np.asarray(self.factor_means),
+        )

@@ -14,20 +14,22 @@ from msfactor.data.recognition import as_pandas
 from msfactor.data.sample import Sample
 from msfactor.estimation import em
 from msfactor.estimation.factors.first_step import Covariates
-from msfactor.inference.predictive.factor_law import filled_history
+from msfactor.inference.predictive.factor_law import StateMoments, filled_history
 from msfactor.record.state import FitRecord, ModelRecord
 from msfactor.results.analysis import Analysis
-from msfactor.results.prediction import predictions
+from msfactor.results.prediction import forecasts, numbering, periods, volatility
 
 _KEPT_SETTINGS = ("maxiter", "tolerance", "stopping", "search_reps", "search_iter")
 
 
 @dataclass(frozen=True)
 class NewSample:
+    method: str
     panel: Panel
     covariates: Covariates
     formula: Formula | None
-    initial: np.ndarray
+    initial: np.ndarray  # the distribution of the first period's regime
+    first_lags: StateMoments | None = None  # and that of the factors before it
 
 
 def new_sample(
@@ -48,20 +50,20 @@ def new_sample(
     )
     unknown = np.full(analysis.period_data.presample.shape, np.nan)
     if method == "apply":
-        return NewSample(
-            new, replace(given, presample=unknown), formula, em.uniform(analysis.spec.k_regimes)
-        )
+        initial = em.uniform(analysis.spec.k_regimes)
+        return NewSample(method, new, replace(given, presample=unknown), formula, initial)
     if method == "extend":
         filled = filled_history(analysis.law, analysis.period_data, analysis.posterior.filtered)
         known, filled = analysis.period_data.history[:, analysis.nobs :], filled[:, analysis.nobs :]
-        initial = (
-            analysis.posterior.filtered[:, -1] @ analysis.transitions(given.tvtp[:, :1])[..., 0]
-        )
+        latest, last = analysis.posterior.filtered[:, -1], forecasts.last_factors(analysis)
+        transition = analysis.transitions(given.tvtp[:, :1])[..., 0]
         return NewSample(
+            method,
             new,
             replace(given, presample=known, expected_presample=filled),
             formula,
-            initial,
+            latest @ transition,
+            last and last.given_next_regime(latest, transition),
         )
     labels = replace(
         analysis.labels, index=time_index.join(analysis.labels.index, new.labels.index)
@@ -70,10 +72,12 @@ def new_sample(
         old, exog=np.hstack([old.exog, given.exog]), tvtp=np.hstack([old.tvtp, given.tvtp])
     )
     return NewSample(
+        method,
         Panel(np.vstack([analysis.sample.data, new.values]), labels),
         longer,
         formula,
         analysis.model.initial,
+        analysis.fit.first_lags,
     )
 
 
@@ -107,7 +111,7 @@ def _read(
 
 
 def _next_labels(analysis: Analysis, count: int) -> pd.Index:
-    index = predictions.future_dates(analysis, count)
+    index = periods.future_dates(analysis, count)
     if index is None:
         raise ValueError("The sample's dates are irregular, so pass new rows with their dates.")
     return index
@@ -117,9 +121,22 @@ def carried_over(analysis: Analysis, new: NewSample) -> tuple[ModelRecord, FitRe
     """The records of the fitted parameters on another sample."""
     sample = Sample.project(new.panel, new.covariates, analysis.sample.projection)
     model = replace(analysis.model, sample=sample, initial=new.initial, formula=new.formula)
-    return model, FitRecord.at(
-        model, analysis.parameters, analysis.fit.covariance, analysis.fit.tempering
-    )
+    fit = FitRecord.at(model, analysis.parameters, analysis.fit.covariance, analysis.fit.tempering)
+    fit = replace(fit, first_lags=new.first_lags)
+    if (fitted := analysis.fit.volatility) is not None:
+        later = Analysis(model, fit, analysis.origin)
+        fit = replace(fit, volatility=volatility.carried(fitted, later, new.method))
+    return model, fit
+
+
+def earlier_regimes(analysis: Analysis, new: NewSample) -> numbering.Reference | None:
+    """What a refit's regimes are matched with, unless the model gives their numbers a meaning."""
+    if numbering.numbers_itself(analysis):
+        return None
+    if new.method == "append":
+        return numbering.SharedPeriods(analysis.posterior.smoothed)
+    later = Analysis(*carried_over(analysis, new), analysis.origin)
+    return numbering.OtherPeriods(later.filter.log_densities(analysis.parameters))
 
 
 def refit_options(analysis: Analysis, fit_kwargs: dict[str, Any]) -> dict[str, Any]:

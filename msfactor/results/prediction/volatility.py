@@ -1,0 +1,160 @@
+"""The volatility within a fit's regimes: the shocks that drive it, its estimate and its path."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from msfactor.estimation.densities import factor_regression
+from msfactor.estimation.parameters import factor_names
+from msfactor.estimation.unit_distributions import UnitDistribution
+from msfactor.inference.predictive import factor_law, garch
+from msfactor.inference.predictive.garch import Garch, Volatility
+from msfactor.results.analysis import Analysis
+
+_LEAST_PERIODS = 30
+# Under fat tails a cell may be a mere error of recording. It then raises its series' variance as
+# a shock of this many standard deviations would, and not for the rest of the sample.
+_LARGEST_SHOCK = 15
+
+
+def estimate(analysis: Analysis) -> Volatility:
+    """The coefficients, and then the tails that are left once the volatility is divided out."""
+    spec, of_factors, of_errors = analysis.spec, _factor_shocks(analysis), _error_shocks(analysis)
+    periods = int(_usable_periods(analysis).sum())
+    if periods < _LEAST_PERIODS:
+        raise ValueError(
+            f"volatility='garch' needs at least {_LEAST_PERIODS} periods whose factors and their "
+            f"lags are observed, but there are {periods}. Use a longer sample, or leave it out."
+        )
+    by_factor = [garch.estimate(shocks[None], asymmetric=True) for shocks in of_factors]
+    factors = Garch.at_rest(np.reshape(by_factor, (-1, 3)).T, len(of_factors))
+    errors = Garch.at_rest(garch.estimate(of_errors, asymmetric=False)[:, None], len(of_errors))
+    smoothed = analysis.posterior.smoothed[:, None]
+    if spec.models_factors and spec.density.has_shape:
+        squares = whitened_factors(analysis) ** 2 / factors.multipliers(of_factors)[:, :-1]
+        nu = garch.degrees_of_freedom(squares, smoothed * np.isfinite(of_factors))
+        factors = replace(factors, nu=nu)
+    if spec.errors.has_shape:
+        squares = analysis.scaled.errors(np.arange(len(of_errors))) ** 2
+        squares /= analysis.parameters.variance[..., None] * errors.multipliers(of_errors)[:, :-1]
+        nu = garch.degrees_of_freedom(squares, smoothed * np.isfinite(of_errors))
+        errors = replace(errors, nu=nu)
+    return Volatility(
+        factors.through(of_factors, factors.first), errors.through(of_errors, errors.first)
+    )
+
+
+def carried(fitted: Volatility, analysis: Analysis, method: str) -> Volatility:
+    """The fitted coefficients on the sample that "append", "extend" or "apply" has made."""
+
+    def onto(part: Garch, shocks: np.ndarray) -> Garch:
+        starts = {"append": part.first, "extend": part.following, "apply": np.ones(len(shocks))}
+        return part.through(shocks, starts[method])
+
+    return Volatility(
+        onto(fitted.factors, _factor_shocks(analysis)), onto(fitted.errors, _error_shocks(analysis))
+    )
+
+
+def _usable_periods(analysis: Analysis) -> np.ndarray:
+    period_data = analysis.period_data
+    return (period_data.has_factors > 0) & factor_law.lags_are_known(period_data)[:-1]
+
+
+def _definite_cov(analysis: Analysis) -> np.ndarray:
+    """K x k x k: of the factors' shocks. A regime's own may be singular."""
+    floor = factor_regression.EIGENVALUE_FLOOR * np.diag(analysis.period_data.eigenvalues)
+    return analysis.law.factor_cov + floor
+
+
+def factor_roots(analysis: Analysis) -> np.ndarray:
+    """K x k x k, lower triangular: a factor's own shock is what the earlier factors leave of it."""
+    return np.linalg.cholesky(_definite_cov(analysis))
+
+
+def _factor_means(analysis: Analysis) -> np.ndarray:
+    return factor_law.one_step_means(
+        analysis.law, analysis.period_data, analysis.posterior.filtered
+    )
+
+
+def whitened_factors(analysis: Analysis) -> np.ndarray:
+    """K x k x T: the factors' own shocks in each regime's standard deviations."""
+    surprises = analysis.period_data.factors - _factor_means(analysis)
+    return np.linalg.inv(factor_roots(analysis)) @ surprises
+
+
+def _factor_shocks(analysis: Analysis) -> np.ndarray:
+    """k x T: the same under the mixture of the regimes that was predicted a period earlier."""
+    predicted, means = analysis.posterior.predicted, _factor_means(analysis)
+    mean = np.einsum("jt,jat->at", predicted, means)
+    cov = np.einsum("jt,jab->tab", predicted, _definite_cov(analysis))
+    cov += np.einsum("jt,jat,jbt->tab", predicted, means - mean, means - mean)
+    surprises = (analysis.period_data.factors - mean).T[..., None]
+    shocks = np.linalg.solve(np.linalg.cholesky(cov), surprises)[..., 0].T
+    return np.where(_usable_periods(analysis), shocks, np.nan)
+
+
+def _error_shocks(analysis: Analysis) -> np.ndarray:
+    """N x T: the size of each error over the standard deviation predicted a period earlier."""
+    fit, posterior = analysis.scaled, analysis.posterior
+    found = np.empty(fit.design.gaps.shape[::-1])
+    for series in fit.series_blocks():
+        squares = np.einsum("jt,jit->it", posterior.filtered, fit.errors(series) ** 2)
+        found[series] = np.sqrt(squares / (fit.parameters.variance.T[series] @ posterior.predicted))
+    if analysis.spec.errors.fat_tailed:
+        found.clip(max=_LARGEST_SHOCK, out=found)
+    found[~fit.design.gaps.observed.T | (analysis.period_data.has_factors == 0)] = np.nan
+    return found
+
+
+def factor_multipliers(analysis: Analysis, steps: int | None = None) -> np.ndarray | None:
+    """k x periods: within the sample, or in so many steps after it. None if they are all one."""
+    if (fitted := analysis.fit.volatility) is None:
+        return None
+    if steps is not None:
+        return fitted.factors.expected(steps)
+    return fitted.factors.multipliers(_factor_shocks(analysis))[:, :-1]
+
+
+def error_multipliers(analysis: Analysis, steps: int | None = None) -> np.ndarray | None:
+    """N x periods, in the same way. Within the sample they need the panel."""
+    if (fitted := analysis.fit.volatility) is None:
+        return None
+    if steps is not None:
+        return fitted.errors.expected(steps)
+    return fitted.errors.multipliers(_error_shocks(analysis))[:, :-1]
+
+
+def shock_covs(analysis: Analysis, steps: int | None = None) -> np.ndarray:
+    """K x k x k, of the factors' shocks, with an axis of periods in front if they vary."""
+    if (multipliers := factor_multipliers(analysis, steps)) is None:
+        return analysis.law.factor_cov
+    roots = factor_roots(analysis)
+    return (roots * multipliers.T[:, None, None]) @ roots.swapaxes(1, 2)
+
+
+def distributions(analysis: Analysis) -> tuple[UnitDistribution, UnitDistribution]:
+    """Those of the errors and of the factors' shocks, given the regime and the volatility."""
+    errors, shocks = analysis.error_distribution, analysis.shock_distribution
+    if (fitted := analysis.fit.volatility) is None:
+        return errors, shocks
+    return fitted.errors.distribution(errors), fitted.factors.distribution(shocks)
+
+
+def coefficient_table(analysis: Analysis) -> pd.DataFrame | None:
+    if (fitted := analysis.fit.volatility) is None:
+        return None
+    rows = [
+        np.vstack(
+            np.broadcast_arrays(
+                1 - part.persistence, *part.coefficients, part.persistence, part.nu or np.inf
+            )
+        ).T
+        for part in (fitted.factors, fitted.errors)
+    ]
+    names = [*factor_names(analysis.spec.k_factors), "errors"]
+    return pd.DataFrame(
+        np.vstack(rows), names, ["omega", "alpha", "gamma", "beta", "persistence", "nu"]
+    )
