@@ -27,8 +27,8 @@ class UnitDistribution(ABC):
     """A mixture of normals with mean zero. In several dimensions all share one scale."""
 
     @abstractmethod
-    def normal_mixture(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variances of the normals, and their weights."""
+    def normal_mixture(self, left_out: float = 1e-7) -> tuple[np.ndarray, np.ndarray]:
+        """The variances of the normals, and their weights, but for ``left_out`` at each end."""
 
     def tail(self, values: np.ndarray) -> np.ndarray:
         """The probability of falling below minus the absolute values."""
@@ -55,7 +55,7 @@ class UnitDistribution(ABC):
 
 @dataclass(frozen=True)
 class UnitNormal(UnitDistribution):
-    def normal_mixture(self) -> tuple[np.ndarray, np.ndarray]:
+    def normal_mixture(self, left_out: float = 1e-7) -> tuple[np.ndarray, np.ndarray]:
         return np.ones(1), np.ones(1)
 
     def _draw_variances(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -66,10 +66,10 @@ class UnitNormal(UnitDistribution):
 class UnitStudent(UnitDistribution):
     nu: float
 
-    def normal_mixture(self) -> tuple[np.ndarray, np.ndarray]:
+    def normal_mixture(self, left_out: float = 1e-7) -> tuple[np.ndarray, np.ndarray]:
         """The trapezoid rule in the log of the gamma variable converges geometrically."""
         nu = self.nu
-        first, last = np.log(special.gammaincinv(nu / 2, [1e-7, 1 - 1e-7]) * 2 / nu)
+        first, last = np.log(special.gammaincinv(nu / 2, [left_out, 1 - left_out]) * 2 / nu)
         logs = np.arange(first, last, _NODE_SPACING * min(np.sqrt(2 / nu) * 1.3, 1))
         weights = np.exp(nu / 2 * (logs - np.expm1(logs)))
         return scale_share(nu) / np.exp(logs), weights / weights.sum()

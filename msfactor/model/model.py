@@ -28,6 +28,8 @@ from msfactor.record import storage
 from msfactor.record.state import FitRecord, ModelOptions, ModelRecord
 from msfactor.results import MarkovSwitchingFactorResults
 from msfactor.results.analysis import Analysis
+from msfactor.results.prediction import numbering
+from msfactor.results.prediction.volatility import estimate as estimate_volatility
 
 
 class MarkovSwitchingFactor(LikelihoodModel):
@@ -86,6 +88,10 @@ class MarkovSwitchingFactor(LikelihoodModel):
         extreme periods are classified but have no pull, and regimes go by falling mean.
     procyclical : label, optional
         With ``cycle``, a series that rises in expansions.
+    volatility : {None, "garch"}
+        With "garch", the volatility of each factor and of each series' error also moves within
+        the regimes, as it does in daily returns. It is estimated after the regimes and changes
+        neither them nor ``params``. It enters forecasts, standardized residuals and simulations.
     **unknown
         Refused, so that a misspelt keyword cannot pass.
 
@@ -118,6 +124,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
     """
 
     __module__ = "msfactor.model"  # saved files name the class by this path
+    _earlier_regimes: numbering.Reference | None = None  # of the fit that this model refits
 
     def __init__(
         self,
@@ -138,12 +145,13 @@ class MarkovSwitchingFactor(LikelihoodModel):
         cycle: bool = False,
         procyclical: Hashable = None,
         tempering: float | str = 1.0,
+        volatility: str | None = None,
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, MarkovSwitchingFactor)
         given: tuple[Any, ...] = (k_factors, k_regimes, switching, standardize, max_factors, dist)
         given += (shared_factors, factor_order, fixed_transitions, shrinkage, cycle, procyclical)
-        given += (tempering,)
+        given += (tempering, volatility)
         data, observed = covariates.attach(panel.read(endog), exog, exog_tvtp)
         self._build(check_options(ModelOptions(*given), data.labels), data, observed)
 
@@ -220,13 +228,18 @@ class MarkovSwitchingFactor(LikelihoodModel):
         return self.__deepcopy__({})
 
     def _like(
-        self, new: panel.Panel, observed: Covariates, formula: Formula | None
+        self,
+        new: panel.Panel,
+        observed: Covariates,
+        formula: Formula | None,
+        earlier_regimes: numbering.Reference | None = None,
     ) -> "MarkovSwitchingFactor":
         """This specification on other data."""
         options, model = self._state.options, type(self).__new__(type(self))
         if not isinstance(options.k_factors, int | tuple):  # a new count would change the meaning
             options = replace(options, k_factors=self.k_factors, max_factors=None)
         model._build(options, new, Covariates(observed.exog, observed.tvtp), formula)
+        model._earlier_regimes = earlier_regimes
         if self.shared_factors:  # which of those factors are shared is still the fit's to say
             model._adopt(replace(model._state, factor_ceiling=self._state.factor_ceiling))
         return model
@@ -399,6 +412,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
         if not np.array_equal(self._state.initial, initial):  # the model of extended results
             model = self._of_state(replace(self._state, initial=initial))
         outcome = fitting.estimate(self._state.sample, self._layout, settings, given, rng)
+        if self._earlier_regimes is not None:
+            outcome = numbering.renumbered(outcome, self._state, self._earlier_regimes)
         retvals = fitting.report(self._state.sample, self._spec, outcome)
         fit = FitRecord.at(
             self._state,
@@ -447,6 +462,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
     def _results(self, fit: FitRecord) -> MarkovSwitchingFactorResults:
         if self.shared_factors and self._state.factor_ceiling is not None:
             fit = replace(fit, k_shared=count_shared(Analysis(self._state, fit).scaled))
+        if self._state.options.volatility:
+            fit = replace(fit, volatility=estimate_volatility(Analysis(self._state, fit)))
         return MarkovSwitchingFactorResults(self, fit)
 
     def filter(

@@ -49,6 +49,7 @@ def check_options(given: ModelOptions, labels: Labels) -> ModelOptions:
         flag(given.cycle, "cycle"),
         given.procyclical,
         _tempering(given.tempering),
+        None if given.volatility is None else one_of(given.volatility, "volatility", ("garch",)),
     )
     _check_combination(options, labels)
     return options

@@ -14,6 +14,8 @@ from msfactor.estimation.densities.cycle import CycleDensity
 from msfactor.estimation.layout import Layout
 from msfactor.estimation.parameters import FixedMoves, Parameters, Structure
 from msfactor.estimation.specification import Specification
+from msfactor.inference.predictive.factor_law import StateMoments
+from msfactor.inference.predictive.garch import Volatility
 from msfactor.inference.sandwich import CovarianceOptions
 
 # A saved fit keeps the methods of the format that it was first saved in, also when it is refitted.
@@ -37,6 +39,7 @@ class ModelOptions:
     cycle: bool = False
     procyclical: Hashable = None
     tempering: float | str = 1.0
+    volatility: str | None = None
     method_version: int = METHOD_VERSION
 
     def specification(self, k_factors: int, labels: Labels) -> Specification:
@@ -87,6 +90,8 @@ class FitRecord:
     settings: dict[str, Any] | None
     k_shared: int | None = None  # the shared factors, if a criterion counted them
     tempering: float = 1.0  # the power that was used
+    volatility: Volatility | None = None
+    first_lags: StateMoments | None = None  # what an earlier sample knew of its last factors
 
     @classmethod
     def at(

@@ -16,6 +16,8 @@ from msfactor.data.sample import Sample
 from msfactor.estimation.factors.first_step import Covariates, Projection
 from msfactor.estimation.factors.pca import Components
 from msfactor.estimation.parameters import Parameters
+from msfactor.inference.predictive.factor_law import StateMoments
+from msfactor.inference.predictive.garch import Volatility
 from msfactor.inference.sandwich import CovarianceOptions
 from msfactor.record.encoding import Record, decode, encode
 from msfactor.record.state import FitRecord, ModelOptions, ModelRecord
@@ -68,6 +70,8 @@ def unpack(record: Record) -> tuple[ModelRecord, FitRecord | None, Record | None
     if fit is not None:
         fit["parameters"] = Parameters(**fit["parameters"])
         fit["covariance"] = CovarianceOptions(**fit["covariance"])
+        fit["volatility"] = fit.get("volatility") and Volatility.of_fields(fit["volatility"])
+        fit["first_lags"] = fit.get("first_lags") and StateMoments(**fit["first_lags"])
         fit = FitRecord(**fit)
     model = ModelRecord(options, sample, saved["initial"], saved["factor_ceiling"], formula)
     return model, fit, record["origin"]

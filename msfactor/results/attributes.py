@@ -16,9 +16,9 @@ from msfactor.estimation.parameters import factor_names
 from msfactor.inference import tails
 from msfactor.inference.estimates import loadings
 from msfactor.record.state import FitRecord
-from msfactor.results import checks, covariance, estimates, regime_profile, transitions
+from msfactor.results import covariance, estimates, regime_profile, transitions
 from msfactor.results.analysis import Analysis
-from msfactor.results.prediction import predictions
+from msfactor.results.prediction import predictions, residual_scores, volatility
 from msfactor.results.prediction.distributions import FactorCovariance
 
 
@@ -614,6 +614,18 @@ class ResultAttributes(LikelihoodModelResults):
         return self._analysis.factor_nu
 
     @cached_property
+    def volatility_params(self) -> Table | None:
+        """The coefficients of ``volatility="garch"``, or None without that option.
+
+        There is a row for each PCA factor, and a last one, "errors", that all series share. The
+        columns are "omega", "alpha", "gamma" and "beta" of the GJR-GARCH, its "persistence", and
+        "nu", the degrees of freedom of the shocks once their volatility is divided out (infinite
+        if they are normal). They are not part of ``params``, and have no standard errors.
+        """
+        table = volatility.coefficient_table(self._analysis)
+        return None if table is None else self._labels.table(table, table.index, table.columns)
+
+    @cached_property
     def cell_weights(self) -> Table:
         """The weight of each observation in the fit (T x N).
 
@@ -644,7 +656,7 @@ class ResultAttributes(LikelihoodModelResults):
         resid : The data less the fitted values, in the data's units.
         check_residuals : Tests of these residuals.
         """
-        return self._by_period(checks.series_scores(self._analysis), self._labels.columns)
+        return self._by_period(residual_scores.series_scores(self._analysis), self._labels.columns)
 
     @cached_property
     def loading_overlap(self) -> Table:

@@ -33,7 +33,7 @@ from msfactor.results import (
 )
 from msfactor.results.analysis import Analysis
 from msfactor.results.attributes import ResultAttributes
-from msfactor.results.prediction import new_data, predictions
+from msfactor.results.prediction import draws, forecasts, new_data
 from msfactor.results.prediction.distributions import Forecast
 from msfactor.results.presentation import side_by_side, summary_tables
 from msfactor.results.stability import Stability, measure_stability
@@ -557,7 +557,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         >>> forecast.predicted_mean.shape, forecast.se_mean.shape
         ((3, 30), (3, 30))
         """
-        return predictions.forecast(self._analysis, steps, exog, exog_tvtp)
+        return forecasts.forecast(self._analysis, steps, exog, exog_tvtp)
 
     def forecast(self, steps: Any = 1, *, exog: Any = None, exog_tvtp: Any = None) -> Table:
         """Forecast the expected value of each series after the sample (steps x N).
@@ -596,7 +596,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         >>> results.forecast_regimes(12).shape
         (12, 2)
         """
-        return predictions.forecast_regimes(self._analysis, steps, exog_tvtp)
+        return forecasts.forecast_regimes(self._analysis, steps, exog_tvtp)
 
     def predict(
         self,
@@ -607,39 +607,74 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         exog: Any = None,
         exog_tvtp: Any = None,
     ) -> Table:
-        """Fitted values within the sample, and forecasts beyond it.
+        """Return fitted values within the sample, and forecasts beyond it.
+
+        Within the sample, the default is not a forecast. It is the part of each period's values
+        that the model explains with that period's own factors. For what could have been said one
+        period earlier, pass ``probabilities="predicted"``, which gives the ``predicted_mean`` of
+        `get_prediction`. Beyond the sample the two methods always agree.
 
         Parameters
         ----------
         start, end : int or date, optional
-            The first and last period, by label or else position; by default the sample's.
+            The first and last period, by label or else by position; by default the sample's.
         probabilities : {"smoothed", "filtered", "predicted"}
-            Within the sample, "smoothed" gives `fittedvalues` and "filtered" the same without
-            later periods. Both use the period's own factors. "predicted" gives the forecast
-            from the period before.
+            What is known of a period within the sample. "smoothed" uses the whole sample and
+            gives `fittedvalues`. "filtered" uses the period and those before it. "predicted" uses
+            only the periods before it, for the factors as well as for the regime.
         exog, exog_tvtp : DataFrame or array_like
             Their values in the periods after the sample, if the model has them.
 
         Returns
         -------
         DataFrame or ndarray
-            Rows are numbered by position if they pass the end of an irregular index.
+            Periods x series. If the rows pass the end of an irregular index, they are numbered by
+            position.
+
+        See Also
+        --------
+        get_prediction : The whole distribution of the one-step forecasts.
         """
-        return predictions.predict(self._analysis, start, end, probabilities, exog, exog_tvtp)
+        return forecasts.predict(self._analysis, start, end, probabilities, exog, exog_tvtp)
 
     def get_prediction(
         self, start: Any = None, end: Any = None, *, exog: Any = None, exog_tvtp: Any = None
     ) -> Forecast:
-        """Each period's distribution given those before it; beyond the sample, given its end.
+        """Predict the distribution of each period from the periods before it.
 
-        The arguments are those of `predict`. Within the sample, a lag that has too few cells is
-        taken at its forecast.
+        Within the sample these are one-step forecasts, which use none of the period's own values.
+        Their mean is therefore ``predict(probabilities="predicted")``, and not the fitted values
+        that `predict` returns by default. Beyond the sample they are forecasts from its end.
+
+        The parameters do come from the whole estimation sample. For a backtest without look-ahead,
+        `append` later rows and start at the first of them.
+
+        Parameters
+        ----------
+        start, end : int or date, optional
+            The first and last period, by label or else by position; by default the sample's.
+        exog, exog_tvtp : DataFrame or array_like
+            Their values in the periods after the sample, if the model has them.
 
         Returns
         -------
         Forecast
+
+        See Also
+        --------
+        predict : Fitted values, which use each period's own factors.
+        get_forecast : The periods after the sample alone.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> one_step = results.get_prediction().predicted_mean
+        >>> one_step.equals(results.predict(probabilities="predicted"))
+        True
         """
-        return predictions.prediction(self._analysis, start, end, exog, exog_tvtp)
+        return forecasts.prediction(self._analysis, start, end, exog, exog_tvtp)
 
     def simulate(
         self,
@@ -647,6 +682,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         rng: Seed = None,
         *,
         anchor: str = "start",
+        repetitions: int | None = None,
         return_regimes: bool = False,
         exog: Any = None,
         exog_tvtp: Any = None,
@@ -658,21 +694,36 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         nsimulations : int
             The number of periods.
         rng : int or Generator, optional
-            The seed; by default each call draws afresh.
+            The seed. By default each call gives different draws.
         anchor : {"start", "end"}
-            "start" begins from the long-run shares and numbers the rows from 0. "end" carries
-            on from the last period, with the rows labelled as forecasts are.
+            "start" draws the first regime from the long-run shares, and numbers the rows from 0.
+            "end" continues from the sample's last period, and labels the rows as forecasts are.
+        repetitions : int, optional
+            The number of independent panels. As in statsmodels, a DataFrame then has the
+            repetition as a further level of its columns, and an array has it as a third axis.
         return_regimes : bool
-            Return the drawn regimes as well.
+            Whether to return the drawn regimes as well, with a column for each repetition.
         exog, exog_tvtp : DataFrame or array_like
             Their values in those periods, if the model has them.
 
         Returns
         -------
         DataFrame or ndarray, or a tuple of that and the regimes
+
+        See Also
+        --------
+        get_forecast : The exact means and covariances of the periods after the sample.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> results.simulate(20, rng=0, anchor="end", repetitions=100)["y1"].shape
+        (20, 100)
         """
-        drawn, regimes = predictions.simulate(
-            self._analysis, nsimulations, rng, anchor, exog, exog_tvtp
+        drawn, regimes = draws.simulate(
+            self._analysis, nsimulations, rng, anchor, exog, exog_tvtp, repetitions
         )
         return (drawn, regimes) if return_regimes else drawn
 
@@ -696,7 +747,8 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         refit : bool
             Whether to estimate everything again. By default the centring, scaling, PCA weights,
             parameters and standard errors are kept, so earlier filtered probabilities do not
-            change.
+            change. A refit keeps the regimes' numbers: each new regime takes the number of the old
+            one that it resembles, so regime 0 need no longer be the most frequent.
         fit_kwargs : dict, optional
             Arguments of ``fit`` for the refit. Without them, the refit searches over starting
             values with the same limits as the earlier fit.
@@ -768,7 +820,8 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         new = new_data.new_sample(self._analysis, method, endog, exog, exog_tvtp, refit)
         if refit:
             options = new_data.refit_options(self._analysis, fit_kwargs or {})
-            return self.model._like(new.panel, new.covariates, new.formula).fit(**options)
+            earlier = new_data.earlier_regimes(self._analysis, new)
+            return self.model._like(new.panel, new.covariates, new.formula, earlier).fit(**options)
         if fit_kwargs:
             raise ValueError("fit_kwargs has no effect without refit=True.")
         model, fit = new_data.carried_over(self._analysis, new)
@@ -1071,7 +1124,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
 
         The parameters, probabilities, factors and forecasts remain available, and so do `extend`
         and `apply`. The residuals and the standard errors of the loadings, variances and factors
-        need the panel, and are lost.
+        need the panel, and are lost. With ``volatility``, so is `get_prediction` within the sample.
         """
         self.__dict__ = dict(vars(self._without_data()))
 

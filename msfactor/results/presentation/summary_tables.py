@@ -15,7 +15,7 @@ from msfactor.reporting.symbols import in_regime, percent, symbol
 from msfactor.reporting.tables import TextTable
 from msfactor.results import estimates, regime_profile, transitions
 from msfactor.results.analysis import Analysis
-from msfactor.results.presentation import summary_notes
+from msfactor.results.presentation import summary_notes, volatility_table
 
 _MOST_LOADINGS, _MOST_FACTOR_TERMS, _MOST_REGIMES = 8, 4, 12
 
@@ -40,6 +40,7 @@ def gather(analysis: Analysis, alpha: float, series: Any, full: bool) -> Overvie
         )
     if spec.models_factors and (full or spec.k_factors == 1):
         blocks.append(Block(_factor_terms(analysis, alpha), 7))
+    blocks += volatility_table.gather(analysis, full)
     shows_series = analysis.origin.sample.values is not None and (
         full or series is not None or spec.k_regimes == 1
     )
