@@ -95,7 +95,7 @@ def _command(cluster: str) -> str | None:
         return _in_t1(f"\\{_IN_T1[cluster]}")
     if unicodedata.category(cluster[0]) in ("Cc", "Cf"):  # invisible, such as a byte order mark
         return "{}"
-    base, *marks = unicodedata.normalize("NFD", cluster)
+    base, *marks = list(unicodedata.normalize("NFD", cluster))
     return _accented(base, marks) if marks or base != cluster else _variant(cluster)
 
 
