@@ -16,6 +16,7 @@ from msfactor.exceptions import MSFactorWarning, warn
 
 _MOST_SERIES_PLOTTED = 150
 _PAPERS_SWITCHING = "loadings,variance"
+_OVERRIDES = ("tempering",)  # unless given, --robust or the model sets them
 
 
 def _factor_counts(text: str) -> int | tuple[int, ...] | str:
@@ -26,6 +27,15 @@ def _factor_counts(text: str) -> int | tuple[int, ...] | str:
             f"give a number, a criterion such as ER, or one for each regime as in 2,1; not {text!r}"
         )
     return tuple(map(int, text.split(","))) if "," in text else int(text)
+
+
+def _power(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give a number above 0 and at most 1, or auto; not {text!r}"
+        ) from None
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +59,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         default=_PAPERS_SWITCHING,
         metavar="PARTS",
         help=f"what differs between the regimes, joined by commas: any of {', '.join(SWITCHES)}",
+    )
+    add(
+        "--tempering",
+        type=_power,
+        metavar="POWER",
+        help="the weight of each period's evidence, above 0 and at most 1, or auto to choose it "
+        "from the data; a lower power gives longer spells; default: auto with --robust, else 1",
     )
     add(
         "--shared-factors",
@@ -109,6 +126,7 @@ def run(flags: argparse.Namespace) -> None:
     }
     if flags.switching is not _PAPERS_SWITCHING:  # given, so it overrides --robust
         options["switching"] = flags.switching.split(",")
+    options |= {name: value for name in _OVERRIDES if (value := getattr(flags, name)) is not None}
     build = msf.MarkovSwitchingFactor.robust if flags.robust else msf.MarkovSwitchingFactor
     model = files.on_usable(partial(build, **options), panel, flags.drop_unusable)
     results = model.fit(rng=flags.seed, search_reps=flags.search_reps)

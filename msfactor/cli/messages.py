@@ -19,7 +19,7 @@ _PHRASES = {
     "as series=": "as series_column=",
     "use panel_from_long": "use --reader long",
 }
-_KEYWORDS = "|".join([*READER_FLAGS, "k_factors", "k_regimes", "procyclical"])
+_KEYWORDS = "|".join([*READER_FLAGS, "k_factors", "k_regimes", "procyclical", "tempering"])
 
 
 def say(kind: str, message: Any) -> None:

@@ -71,6 +71,8 @@ def test_publishers_files_are_recognised(data_file, name, series, capsys):
         ("fit absent.csv", "absent.csv"),
         ("fit FILE --k-factors 99", "--k-factors=99 is too many"),
         ("fit FILE --k-factors two", "one for each regime"),
+        ("fit FILE --tempering low", "at most 1, or auto"),
+        ("fit FILE --tempering 2", "tempering must be"),
         ("fit FILE --switching varience", "Did you mean 'variance'"),
         ("fit FILE --first 2030", "No period lies between"),
         ("fit FILE --last soon", "not a label"),
@@ -241,3 +243,13 @@ def test_running_out_of_memory_is_said_in_words(file, monkeypatch, capsys):
     monkeypatch.setattr(msf.MarkovSwitchingFactor, "fit", fail)
     assert main(["fit", file]) == 1
     assert "ran out of memory" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [("--tempering 0.5", {"tempering": 0.5}), ("--tempering auto", {"tempering": "auto"})],
+)
+def test_model_flags_give_the_librarys_fit(file, frame, flags, options, capsys):
+    assert main(["fit", file, "--k-factors", "2", *flags.split()]) == 0
+    results = msf.MarkovSwitchingFactor(frame, 2, **options).fit()
+    assert f"{results.llf:.3f}" in capsys.readouterr().out
