@@ -23,6 +23,7 @@ from msfactor.reporting.factor_selection import tabulate
 from msfactor.reporting.publication import PublicationTable
 from msfactor.reporting.summary import summarize
 from msfactor.results import (
+    chain_checks,
     checks,
     comparison,
     covariance,
@@ -82,6 +83,9 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     def transition_table(self, alpha: float = 0.05, *, exog_tvtp: Any = None) -> pd.DataFrame:
         """Tabulate the transition probabilities, long-run shares and durations, with intervals.
 
+        A warning is given if the lengths of the spells do not fit the Markov chain, or if the
+        regimes are really a structural break, because the durations then cannot be trusted.
+
         Parameters
         ----------
         alpha : float
@@ -108,7 +112,10 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         >>> results.transition_table().loc["duration[1]"].index.tolist()
         ['estimate', 'bse', 'lower', 'upper']
         """
-        return transitions.table(self._analysis, alpha, exog_tvtp)
+        table = transitions.table(self._analysis, alpha, exog_tvtp)
+        if doubt := chain_checks.doubt_on_durations(self._analysis):
+            warn(doubt, IdentificationWarning)
+        return table
 
     def conf_int(self, alpha: float = 0.05) -> Table:
         """Compute confidence intervals for ``params``.
@@ -240,13 +247,19 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         )
 
     def test_constant_transitions(self) -> Any:
-        """Wald's test that ``exog_tvtp`` leaves the transition probabilities constant.
+        """Test the hypothesis that ``exog_tvtp`` has no effect on the transition probabilities.
+
+        Any slowly moving series seems to explain real regimes, so the usual chi-squared p-value is
+        far too small. Here the score statistic is ranked among those of placebo covariates that
+        are as persistent as the real ones. The result does not depend on ``cov_type``.
 
         Returns
         -------
         ContrastResults
+            It has the score ``statistic`` and its ``pvalue``, which is never below 0.001, or one
+            over the number of periods in a shorter sample.
         """
-        return self.wald_test(transitions.constancy(self._analysis))
+        return chain_checks.test_constancy(self._analysis)
 
     def break_dates(self, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate the date of each structural break, with an interval.
@@ -374,6 +387,9 @@ class MarkovSwitchingFactorResults(ResultAttributes):
 
     def check_residuals(self, lags: int | None = None) -> checks.ResidualChecks:
         """Test `standardized_resid` for normality, serial correlation and volatility clustering.
+
+        It also tests whether the lengths of the spells fit the Markov chain, and names the one
+        change to the model that matters most.
 
         Parameters
         ----------

@@ -71,25 +71,6 @@ def stays_over_time(analysis: Analysis, alpha: float) -> np.ndarray:
     return np.array([stay, *chain.probability_interval(stay, error, proportion(alpha, "alpha"))])
 
 
-def constancy(analysis: Analysis) -> np.ndarray:
-    """Restrictions under which the covariates' variation leaves every move's odds alone."""
-    need_covariates(analysis)
-    z, (origins, targets, which) = (
-        analysis.origin.period_data.move_covariates,
-        analysis.layout.chain_entries,
-    )
-    size = np.abs(z).max(axis=1)
-    _, values, directions = np.linalg.svd(
-        ((z - z.mean(axis=1, keepdims=True)).T / size), full_matrices=False
-    )
-    varying = directions[values > 1e-9 * np.sqrt(z.shape[1])] * size
-    if not len(varying):
-        raise ValueError("exog_tvtp is only a constant, so there is nothing to test.")
-    moves = zip(*analysis.spec.free_moves, strict=True)
-    rows = np.vstack([varying[:, which] * ((origins == i) & (targets == j)) for i, j in moves])
-    return np.pad(rows, ((0, 0), (0, analysis.layout.size - len(which))))
-
-
 def need_covariates(analysis: Analysis) -> None:
     if not analysis.spec.chain.varies:
         raise ValueError(

@@ -183,7 +183,8 @@ def test_with_three_regimes_every_transition_tests_as_its_table_row():
 def test_intervals_stay_inside_zero_and_one_after_a_single_break():
     x = simulate_panel(200, 40, transition=[[1.0]]).endog
     x[130:] *= 3
-    table = msf.MarkovSwitchingFactor(x, 1).fit().transition_table()
+    with pytest.warns(msf.exceptions.IdentificationWarning, match="structural break"):
+        table = msf.MarkovSwitchingFactor(x, 1).fit().transition_table()
     probabilities = table[~table.index.str.startswith("duration")]
     assert ((probabilities.lower >= 0) & (probabilities.upper <= 1)).all()
     assert 0.9 < table.loc["p[1->1]", "lower"] < 0.99 < table.loc["p[1->1]", "estimate"]

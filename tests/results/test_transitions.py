@@ -29,7 +29,8 @@ def test_covariates_on_simulated_truth():
 def test_with_known_regimes_the_chain_is_a_logit(truth):
     z = pd.DataFrame({"const": 1.0, "spread": 50 * np.random.default_rng(1).normal(size=300)})
     x = pd.DataFrame(sure_panel(truth.states))
-    fitted, wald = Model(x, 1, switching="variance", exog_tvtp=z).fit(tolerance=1e-13), 0
+    model, score = Model(x, 1, switching="variance", exog_tvtp=z), 0
+    fitted = model.fit(tolerance=1e-13, cov_type="nonrobust")
     for origin in (0, 1):
         rows = np.flatnonzero(truth.states[:-1] == origin) + 1
         logit = sm.Logit(truth.states[rows] == 0, z.iloc[rows]).fit(disp=False)
@@ -42,8 +43,9 @@ def test_with_known_regimes_the_chain_is_a_logit(truth):
         assert_allclose(
             row[["estimate", "bse"]], [expected.predicted[0], expected.se[0]], rtol=1e-4
         )
-        wald += logit.tvalues["spread"] ** 2
-    assert_allclose(fitted.test_constant_transitions().statistic, wald, rtol=1e-3)
+        constant = sm.GLM(logit.model.endog, z.iloc[rows, :1], sm.families.Binomial()).fit()
+        score += constant.score_test(exog_extra=z.iloc[rows, 1:].to_numpy())[0].item()
+    assert_allclose(fitted.test_constant_transitions().statistic, score, rtol=1e-3)
     into_first = expit(fitted.params.iloc[:4].to_numpy().reshape(2, 2).T @ [1, 70])
     assert_allclose(
         fitted.forecast_regimes(exog_tvtp=[1, 70]).iloc[0, 0], into_first[truth.states[-1]]
@@ -94,11 +96,9 @@ def test_an_ordered_cycle_holds_its_fixed_moves():
 
 def test_a_regime_that_is_never_left_is_called_so():
     fitted = Model(sure_panel(np.arange(200) >= 124), 1).fit()
-    assert (
-        fitted.expected_durations[1]
-        == fitted.transition_table().loc["duration[1]", "estimate"]
-        == np.inf
-    )
+    with pytest.warns(IdentificationWarning, match="structural break, near 124"):
+        table = fitted.transition_table()
+    assert fitted.expected_durations[1] == table.loc["duration[1]", "estimate"] == np.inf
     assert_allclose(fitted.describe_regimes()["share"], [0.62, 0.38])
     for summary in (fitted.summary(), fitted.summary(full=True)):
         assert all(words in str(summary) for words in ("never left", "38.0%"))
@@ -140,3 +140,15 @@ def test_a_break_beside_a_short_regime_is_less_sure_than_it_seems(date, short):
     x = study.panel_on((np.arange(400) >= date).astype(int), np.random.default_rng(0))
     fitted = Model(x, 2, fixed_transitions={(1, 0): 0}).fit()
     assert ("more parameters than periods" in str(fitted.summary())) == short
+
+
+@pytest.mark.parametrize("cov_type", ["HAC", "nonrobust"])
+def test_tempering_leaves_the_errors_of_known_regimes_alone(truth, cov_type):
+    x, switching = sure_panel(truth.states), ("variance", "factor_mean", "factor_cov")
+    plain, tempered = (
+        Model(x, 1, switching=switching, tempering=power).fit(cov_type=cov_type)
+        for power in (1, 0.5)
+    )
+    assert_allclose(tempered.bse, plain.bse, rtol=0.02)
+    assert "50% of face value (tempering=0.5)" in tempered.summary().as_csv()
+    assert "tempering" not in str(plain.summary())
