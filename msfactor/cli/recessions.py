@@ -4,6 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import msfactor as msf
@@ -11,14 +12,31 @@ from msfactor._checks import whole_number
 from msfactor._frames import date_text
 from msfactor.cli import files, output
 from msfactor.datasets.fred import cycle_series, is_fred
+from msfactor.estimation.chains.markov import marked_spells, spells
 from msfactor.exceptions import MSFactorWarning, name_some, warn
+from msfactor.reporting.canvas import new_figure
+
+_SERIES_SHOWN = 5
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--procyclical", metavar="NAME", help="a series that rises in expansions")
+    add(
+        "--durations",
+        type=float,
+        nargs=2,
+        metavar=("EXPANSION", "RECESSION"),
+        help="their expected lengths in periods; default: four years and one year",
+    )
+    add(
+        "--depth",
+        type=float,
+        metavar="D",
+        help="the expected gap between the two levels of activity; larger dates fewer recessions",
+    )
     add("--steps", type=int, default=6, metavar="N", help="periods to forecast; default: 6")
-    add("--plot", type=Path, metavar="FILE", help="write the plot, as png, pdf or svg")
+    add("--plot", type=Path, metavar="FILE", help="write the plots, as png, pdf or svg")
     output.add_shading_flag(parser)
     files.add_flags(parser)
 
@@ -43,57 +61,72 @@ def run(flags: argparse.Namespace) -> None:
             "--procyclical must be one of the series in use, such "
             f"as {name_some(panel.columns, 3)}."
         )
-    fit = partial(msf.dating.business_cycle, procyclical=flags.procyclical)
+    fit = partial(
+        msf.dating.business_cycle,
+        procyclical=flags.procyclical,
+        durations=flags.durations,
+        depth=flags.depth,
+    )
     results = files.on_usable(fit, panel.loc[: panel.last_valid_index()], flags.drop_unusable)
     print(
         "\n\n".join(
             [
                 _now(results),
+                _why(results),
                 _past(results),
-                _next(results, steps),
+                _listed("Probability of recession ahead:", results.forecast_regimes(steps)[1]),
                 _basis(results, bool(flags.procyclical) or is_fred(panel)),
             ]
         )
     )
     if flags.plot:
-        figure = results.plot_probabilities(recessions=shading)
+        figure = new_figure(None, 8, 5.6)
+        upper, lower = figure.subplots(2, sharex=True)
+        results.plot_probabilities(recessions=shading, ax=upper)
+        results.plot_activity(recessions=shading, ax=lower)
         output.write_figure(figure, flags.plot)
 
 
 def _now(results: msf.MarkovSwitchingFactorResults) -> str:
-    recent, spell = (
-        results.smoothed_marginal_probabilities[1].iloc[-3:],
-        results.regime_spells.iloc[-1],
-    )
-    phase = "recession" if spell["regime"] else "expansion"
+    probability = results.smoothed_marginal_probabilities[1]
+    called, dates = probability.to_numpy() >= 0.5, probability.index
+    phase, since = "recession" if called[-1] else "expansion", dates[spells(called)[0][-1]]
+    heading = f"{date_text(dates[-1])}: {phase}, since {date_text(since)}."
+    return f"{heading}\n{_listed('Probability of recession:', probability.iloc[-3:])}"
+
+
+def _listed(heading: str, probability: pd.Series) -> str:
+    lines = [f"  {date_text(date)}  {value:6.1%}" for date, value in probability.items()]
+    return "\n".join([heading, *lines])
+
+
+def _why(results: msf.MarkovSwitchingFactorResults) -> str:
+    effects = results.explain_latest()
+    shown = effects.head(_SERIES_SHOWN)
+    width = max(len(str(name)) for name in shown.index)
     lines = [
-        f"{date_text(recent.index[-1])}: {phase}, since {date_text(spell['start'])}.",
-        "Probability of recession:",
+        f"  {name!s:{width}}  {row['value']:9.3g} against a usual {row['usual']:<9.3g} "
+        f"multiplied the odds by {np.exp(row['log_odds']):#.3g}"
+        for name, row in shown.iterrows()
     ]
-    return "\n".join(
-        [*lines, *(f"  {date_text(date)}  {value:6.1%}" for date, value in recent.items())]
+    heading = (
+        f"What moved the latest odds of recession most ({len(effects)} of {results.model.k_endog} "
+        "series have a value):"
     )
+    return "\n".join([heading, *lines])
 
 
 def _past(results: msf.MarkovSwitchingFactorResults) -> str:
-    spells = results.regime_spells.query("regime == 1")[["start", "end", "periods"]].to_numpy(
-        object
-    )
-    lines = [
-        f"  {date_text(start)} to {date_text(end)}  {count:3d} period{'s' * (count > 1)}"
-        for start, end, count in spells
-    ]
+    """By the probability. With a noisy index the single likeliest path skips likely recessions."""
+    probability, lines = results.smoothed_marginal_probabilities[1], []
+    for first, after in marked_spells(probability.to_numpy() >= 0.5):
+        spell = probability.iloc[first:after]
+        length = f"{len(spell):3d} period{'s' if len(spell) > 1 else ''},"
+        lines.append(
+            f"  {date_text(spell.index[0])} to {date_text(spell.index[-1])}  {length:12} "
+            f"probability up to {spell.max():.0%}"
+        )
     return "\n".join(["Recessions:", *(lines or ["  none"])])
-
-
-def _next(results: msf.MarkovSwitchingFactorResults, steps: int) -> str:
-    ahead = results.forecast_regimes(steps)[1]
-    return "\n".join(
-        [
-            "Probability of recession ahead:",
-            *(f"  {date_text(date)}  {value:6.1%}" for date, value in ahead.items()),
-        ]
-    )
 
 
 def _basis(results: msf.MarkovSwitchingFactorResults, known: bool) -> str:
@@ -105,6 +138,6 @@ def _basis(results: msf.MarkovSwitchingFactorResults, known: bool) -> str:
         else "\nIf those are not real activity, choose --columns or name one as --procyclical."
     )
     return (
-        f"From one factor of {len(rising)} series. It rises with "
+        f"The index of activity combines {len(rising)} series. It rises with "
         f"{', '.join(map(str, leading))}.{check}"
     )

@@ -14,20 +14,28 @@ from msfactor.estimation.chains.markov import marked_spells, spells
 
 @dataclass(frozen=True)
 class Concordance:
-    """Agreement with a reference. The first three are shares of all periods, and sum to one.
+    """How well a probability of recession agrees with a reference chronology.
+
+    Look at ``skill`` first. The AUC only asks whether recessions get higher probabilities than
+    expansions, so it can be high for a model that puts nearly every period in recession.
 
     Attributes
     ----------
-    concordance : float
-        Periods in which the call and the reference agree.
-    false_positives, false_negatives : float
-        Periods called a recession that were none, and recession periods that were not called.
-    auc : float
-        The area under the ROC curve, which needs no threshold; NaN if the reference is constant.
-    baseline : float
-        The concordance of never calling a recession, which a useful model must beat.
+    skill : float
+        One minus the ratio of ``brier`` to the Brier score of a constant probability that equals
+        the share of recessions. It is 1 for perfect probabilities, and negative for ones that are
+        worse than the constant. It is NaN if the reference has only one phase.
     brier : float
         The mean squared difference between the probability and the reference.
+    concordance : float
+        The share of periods in which the call and the reference agree.
+    false_positives, false_negatives : float
+        The shares of all periods that were wrongly called a recession, and that were recessions
+        but not called. They sum to one with ``concordance``.
+    baseline : float
+        The concordance of never calling a recession, which a useful model must beat.
+    auc : float
+        The area under the ROC curve. It is NaN if the reference has only one phase.
     """
 
     concordance: float
@@ -36,6 +44,16 @@ class Concordance:
     auc: float
     baseline: float
     brier: float = np.nan
+    skill: float = np.nan
+
+    def __setstate__(self, state: dict[str, float]) -> None:
+        """Pickles up to 0.2.0 lack the skill, which follows from what they hold."""
+        vars(self).update(state)
+        vars(self).setdefault("skill", _skill(self.brier, self.baseline))
+
+
+def _skill(brier: float, baseline: float) -> float:
+    return 1 - brier / (baseline * (1 - baseline)) if 0 < baseline < 1 else np.nan
 
 
 def concordance(probability: Any, reference: Any, threshold: float = 0.5) -> Concordance:
@@ -46,32 +64,41 @@ def concordance(probability: Any, reference: Any, threshold: float = 0.5) -> Con
     probability : Series or array_like
         The probability of recession in each period.
     reference : Series or array_like
-        1 in recessions. If it is dated, it is matched by date and may cover more periods. A
-        quarter or year is a recession if any of its months is.
+        One in recessions and zero otherwise. If it has dates, it is matched by date and may cover
+        more periods. A quarter or year counts as a recession if any of its months is one.
     threshold : float
         A recession is called at this probability or above.
 
     Returns
     -------
     Concordance
+
+    Examples
+    --------
+    >>> from msfactor.dating import concordance
+    >>> scores = concordance([0.1, 0.2, 0.9, 0.6], [0, 0, 1, 0])
+    >>> round(scores.skill, 2), scores.concordance
+    (0.44, 0.75)
     """
     probability = _checked(probability)
     actual = time_index.indicator_on(probability.index, reference, "reference") > 0
     called = _called(probability, threshold)
     ones, zeros = int(actual.sum()), int((~actual).sum())
     rank_sum = stats.rankdata(probability)[actual].sum() - ones * (ones + 1) / 2
+    brier, baseline = float(np.mean((probability.to_numpy() - actual) ** 2)), zeros / len(actual)
     return Concordance(
         float(np.mean(called == actual)),
         float(np.mean(called & ~actual)),
         float(np.mean(~called & actual)),
         float(rank_sum / (ones * zeros)) if ones and zeros else np.nan,
-        zeros / len(actual),
-        float(np.mean((probability.to_numpy() - actual) ** 2)),
+        baseline,
+        brier,
+        _skill(brier, baseline),
     )
 
 
 def turning_points(probability: Any, threshold: float = 0.5) -> pd.DataFrame:
-    """The periods at which the call changes.
+    """List the periods in which the call changes between expansion and recession.
 
     Parameters
     ----------
@@ -83,7 +110,7 @@ def turning_points(probability: Any, threshold: float = 0.5) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        "phase" is "recession" or "expansion", and "date" is its first period.
+        One row for each change. "phase" is the phase that begins, and "date" is its first period.
     """
     probability = _checked(probability)
     called = _called(probability, threshold)
@@ -95,7 +122,7 @@ def turning_points(probability: Any, threshold: float = 0.5) -> pd.DataFrame:
 def delays(
     probability: Any, reference: Any, threshold: float = 0.5, max_delay: int = 6
 ) -> pd.DataFrame:
-    """How many periods late each turning point of a reference is called, as in Table 6.
+    """Count how many periods late each turning point is called, as in the paper's Table 6.
 
     A reference recession is found if a called spell overlaps it or, failing that, begins within
     ``max_delay`` periods after it and before the next. The recession is then dated by the start
@@ -104,7 +131,7 @@ def delays(
     Parameters
     ----------
     probability, reference, threshold
-        As in `concordance`.
+        These have the same meaning as in `concordance`.
     max_delay : int
         How long after a recession has ended a first call still counts.
 

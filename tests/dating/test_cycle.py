@@ -13,21 +13,25 @@ from msfactor.exceptions import IdentificationWarning
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_crash_and_rebound_are_classified_but_set_nothing(seed):
+def test_a_crash_and_rebound_are_classified_but_set_little(seed):
     (calm, states), (wild, _) = (study.draw_cycle(size, seed) for size in (0, 20))
     plain, crashed = dating.business_cycle(calm), dating.business_cycle(wild)
     right = [(fit.most_likely_path == states).mean() for fit in (plain, crashed)]
     assert right[1] > max(0.93, right[0] - 0.01)
     assert crashed.most_likely_path.iloc[400:404].tolist() == [1, 1, 0, 0]
     assert crashed.extreme_periods.iloc[400:404].all()
-    common = [fit.regime_covariances[0].loadings.abs().mean(axis=None) for fit in (crashed, plain)]
-    assert_allclose(*common, rtol=0.1)
+    units = np.array([fit.factors["f1"].iloc[:400].std() for fit in (crashed, plain)])
+    loadings = [fit.loadings[0].abs().mean(axis=None) for fit in (crashed, plain)] * units
+    deviations = (
+        np.sqrt([np.ravel(fit.factor_covariances[0])[0] for fit in (crashed, plain)]) / units
+    )
+    assert_allclose([loadings[0], deviations[0]], [loadings[1], deviations[1]], rtol=0.1)
     assert_allclose(crashed.expected_durations, plain.expected_durations, rtol=0.25)
 
 
 def test_a_named_series_orients_a_panel_that_runs_against_the_cycle():
     x, states = study.draw_cycle(20, 0)
-    with pytest.warns(IdentificationWarning, match="higher factor mean.*procyclical"):
+    with pytest.warns(IdentificationWarning, match="may be swapped.*procyclical"):
         dating.business_cycle(-x)
     fitted = dating.business_cycle((-x[:450]).assign(gdp=x[10]), procyclical="gdp")
     for longer in (fitted.append((-x[450:]).assign(gdp=x[10]), refit) for refit in (False, True)):

@@ -1,0 +1,139 @@
+"""An index of activity: the weighted sum of a panel's series that follows the business cycle.
+
+In most economies a month's growth is mostly noise that reverses a month later, and the first
+principal component follows that noise. So the weights are estimated on annual averages, and then
+applied to each period alone, so that the index does not lag.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+
+from msfactor.estimation.factors import pca
+from msfactor.estimation.gaps import Gaps
+
+# Below one, so that a block of near copies, such as the parts of industrial production, does not
+# crowd out the other series.
+LOADING_POWER = 0.5
+# How much a series' steady growth counts beside its swings. In a sample without a recession the
+# swings alone do not show which series rise with activity.
+GROWTH_WEIGHT = 0.5
+# Series are scaled by the swings of their annual averages, but by no less than this multiple of
+# what white noise would leave. Otherwise one whose noise reverses would be blown up.
+NOISE_FLOOR = 1.0
+_CLEAR_VOTE = 0.2
+_WILD = 3  # robust deviations
+_CENTRED_WITHIN = 1e-3  # deviations, which leaves room for a file's rounding
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class CentredPanel:
+    values: np.ndarray  # T x N, as the user gave them
+    x: np.ndarray  # the same, centred, scaled and clipped
+    gaps: Gaps
+    zero: np.ndarray  # N: where a value of zero lies in ``x``
+    standardize: bool
+    rising: int | None = None  # the position of a series that is known to rise in expansions
+
+
+@dataclass(frozen=True)
+class ActivityIndex:
+    scale: np.ndarray  # N: what the standardized series are further divided by
+    components: pca.Components
+    values: np.ndarray  # T, with NaN where too few series are observed
+    zero_growth: float  # the index when no series changes; NaN if the panel does not tell
+    sign_is_clear: bool
+
+
+def moving_averages(values: np.ndarray, window: int) -> np.ndarray:
+    """Along the first axis, for each full window. One that is mostly gaps gives NaN."""
+    seen = np.isfinite(values)
+    sums, counts = (
+        np.cumsum(np.insert(each, 0, 0, axis=0), axis=0)
+        for each in (np.where(seen, values, 0), seen.astype(int))
+    )
+    sums, counts = sums[window:] - sums[:-window], counts[window:] - counts[:-window]
+    return np.where(2 * counts > window, sums / counts.clip(1), np.nan)
+
+
+def known_averages(index: np.ndarray, window: int) -> np.ndarray:
+    """The moving averages of an index's known values, skipping its gaps."""
+    known = index[np.isfinite(index)]
+    return moving_averages(known, min(window, len(known)))
+
+
+def robust_deviation(values: np.ndarray) -> float:
+    return float(stats.median_abs_deviation(values, scale="normal"))
+
+
+def _tell_growth(values: np.ndarray) -> np.ndarray:
+    """N: whether a zero in a series means that activity did not change.
+
+    It does not in a series that never changes sign, which is taken for a level such as weekly
+    hours, or in a panel from which the means have been taken out.
+    """
+    if np.median(np.abs(np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)) < _CENTRED_WITHIN:
+        return np.zeros(values.shape[1], dtype=bool)
+    return (values > 0).any(axis=0) & (values < 0).any(axis=0)
+
+
+def estimate(panel: CentredPanel, window: int) -> ActivityIndex:
+    """The index, with weights from the averages over ``window`` periods."""
+    gaps, rising, is_change = panel.gaps, panel.rising, _tell_growth(panel.values)
+    x, zero = np.where(gaps.observed, panel.x, np.nan), panel.zero * is_change
+    averages, deviation = moving_averages(x[gaps.cells_by_period > 0], window), np.nanstd(x, axis=0)
+    swings = np.maximum(_root_mean_square(averages), NOISE_FLOOR * deviation / np.sqrt(window))
+    scale = swings if panel.standardize else np.ones(len(zero))
+    growth = (-zero / swings).clip(-1, 1) * swings / scale
+    loadings = _loadings(np.nan_to_num(averages / scale), growth)
+    weights = np.sign(loadings) * np.abs(loadings) ** LOADING_POWER
+    weights /= np.sqrt(np.mean(weights**2))
+    components, values = _components(x / scale, gaps, weights)
+
+    share = (weights * loadings) @ is_change / (weights @ loadings)
+    zero_growth = np.mean(weights * zero / scale) / share if share else np.nan
+
+    behaviour = _signs_of_a_cycle(known_averages(values, window), zero_growth)
+    vote = behaviour + loadings.sum() / np.abs(loadings).sum()  # most series rise with activity
+    sign = -1.0 if (vote if rising is None else weights[rising]) < 0 else 1.0
+    is_clear = rising is not None or (abs(vote) > _CLEAR_VOTE and sign * behaviour > -_CLEAR_VOTE)
+    signed = replace(components, weights=sign * components.weights)
+    return ActivityIndex(scale, signed, sign * values, sign * zero_growth, bool(is_clear))
+
+
+def _root_mean_square(values: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.nansum(values**2, axis=0) / np.isfinite(values).sum(axis=0).clip(1))
+
+
+def _loadings(averages: np.ndarray, growth: np.ndarray) -> np.ndarray:
+    """The leading eigenvector of the averages' covariance plus part of the growth's square."""
+    steady = np.sqrt(GROWTH_WEIGHT * len(averages)) * growth
+    return pca.decompose(np.vstack([averages, steady]), 1).weights[:, 0]
+
+
+def _components(
+    x: np.ndarray, gaps: Gaps, weights: np.ndarray
+) -> tuple[pca.Components, np.ndarray]:
+    """The weights in the form of a principal component, and its value in each period."""
+    x = np.nan_to_num(x)
+    complete = gaps.observed @ weights**2
+    variance = np.sum((x @ weights) ** 2 / complete.clip(_ROUNDING)) / complete.sum()
+    trace = float(np.sum(x**2) / gaps.cells_by_series.sum())
+    components = pca.Components(np.array([variance]), weights[:, None], trace)
+    values = pca.project(x, gaps, components)[:, 0]
+    return components, np.where(gaps.cells_by_period > 1, values, np.nan)
+
+
+def _signs_of_a_cycle(averages: np.ndarray, zero_growth: float) -> float:
+    """Positive if the index behaves like activity, and negative if it behaves like its opposite.
+
+    Activity grows in most years, and its falls are deeper and rarer than its booms.
+    """
+    median, reach = np.median(averages), _WILD * robust_deviation(averages)
+    averages = averages.clip(median - reach, median + reach)  # lest one rebound decide
+    if not (deviation := averages.std()) > _ROUNDING:
+        return 0.0
+    growth, asymmetry = np.nan_to_num(median - zero_growth), 2 * (median - averages.mean())
+    return float((growth + asymmetry) / deviation - stats.skew(averages))

@@ -1,0 +1,104 @@
+"""What lies behind the probabilities: the latest period's series, and the index of activity."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from msfactor.data.panel import Panel
+from msfactor.data.sample import Sample
+from msfactor.estimation import em
+from msfactor.estimation.densities import cycle
+from msfactor.estimation.factors.activity_index import moving_averages
+from msfactor.estimation.factors.first_step import Covariates
+from msfactor.reporting import activity_plot
+from msfactor.results.analysis import Analysis
+from msfactor.results.prediction.predictions import factor_moments
+
+
+def notes(analysis: Analysis) -> Iterator[str]:
+    """For the summary of a business cycle."""
+    prior, named = cycle.prior_of(analysis.period_data), analysis.model.options.procyclical
+    if named is None:
+        named = analysis.labels.names[analysis.sample.projection.components.weights.argmax()]
+    yield (
+        f"The factor is an index of activity, signed to rise with {named!r}. "
+        "plot_activity() shows it, and explain_latest() shows which series moved it last."
+    )
+    priors = [f"depth={prior.depth / prior.deviation:.1f}"]
+    if durations := getattr(analysis.spec.chain, "durations", None):
+        priors.append("durations=({:g}, {:g})".format(*durations))
+    yield (
+        f"The priors are centred on {' and '.join(priors)}. "
+        "The estimates and their standard errors include them, and the log-likelihood does not."
+    )
+
+
+def explain_latest(analysis: Analysis, regime: int | None) -> pd.DataFrame:
+    if analysis.spec.k_regimes == 1:
+        raise ValueError("With one regime there is no probability to explain.")
+    regime = analysis.spec.k_regimes - 1 if regime is None else analysis.regime(regime)
+    sample, labels = analysis.sample, analysis.labels
+    if not sample.cells.any():
+        raise ValueError("No series has a value in these periods, so none moved the probability.")
+    period = int(np.flatnonzero(sample.cells)[-1])
+    row, usual = sample.data[period], sample.projection.mean
+    seen = np.flatnonzero(np.isfinite(row))
+    rows = [row, *(np.where(np.arange(len(row)) == series, usual, row) for series in seen)]
+    odds = np.array([_log_odds(analysis, period, each, regime) for each in rows])
+    table = pd.DataFrame(
+        {
+            "value": row[seen],
+            "usual": usual[seen],
+            "log_odds": odds[0] - odds[1:],
+            "probability": special.expit(odds[0]) - special.expit(odds[1:]),
+        },
+        labels.columns[seen],
+    )
+    table.columns.name = labels.index[period]
+    return table.sort_values("log_odds", key=abs, ascending=False, kind="stable")
+
+
+def _log_odds(analysis: Analysis, period: int, row: np.ndarray, regime: int) -> float:
+    """The regime's filtered log odds, if the period had these values."""
+    now, given = slice(period, period + 1), analysis.sample.covariates
+    lags = analysis.period_data.history[:, period : period + analysis.spec.factor_order]
+    sample = Sample.project(
+        Panel(row[None].copy(), replace(analysis.labels, index=analysis.labels.index[now])),
+        Covariates(given.exog[:, now], given.tvtp[:, now], lags),
+        analysis.sample.projection,
+    )
+    predicted = analysis.posterior.predicted[:, period]
+    alone = em.filter_at(sample.design, analysis.spec, analysis.parameters, predicted)
+    logs = np.log(predicted.clip(1e-300)) + alone.log_densities(analysis.parameters)[:, 0]
+    return float(logs[regime] - special.logsumexp(np.delete(logs, regime)))
+
+
+def plot_activity(analysis: Analysis, recessions: Any, ax: Any) -> Any:
+    spec, period_data = analysis.spec, analysis.period_data
+    if "factor_mean" not in spec.switching:
+        raise ValueError(
+            "plot_activity shows the regimes' levels of the first factor, which needs "
+            "'factor_mean' in switching, as in business_cycle. Use plot_factors for this model."
+        )
+    levels, origin, unit = factor_moments(analysis)[0][:, 0], 0.0, period_data.eigenvalues[0] ** 0.5
+    label = "First factor, in standard deviations"
+    if spec.density.has_prior:
+        prior = cycle.prior_of(period_data)
+        origin, unit = float(np.nan_to_num(prior.zero_growth)), prior.deviation
+        label = f"Activity (0 is {'no' if np.isfinite(prior.zero_growth) else 'average'} growth)"
+    index = (np.where(period_data.has_factors, period_data.factors[0], np.nan) - origin) / unit
+    window = (int(analysis.origin.labels.periods_per_year or 12) - 1) | 1  # odd, to have a centre
+    average = np.full(len(index), np.nan)
+    if 1 < window <= len(index):
+        average[window // 2 : -(window // 2)] = moving_averages(index, window)
+    names = spec.density.regime_names(spec.k_regimes)
+    named = {
+        names.get(j, f"regime {j}").capitalize(): (level - origin) / unit
+        for j, level in enumerate(levels)
+    }
+    lines = activity_plot.Lines(index, average, window, named)
+    return activity_plot.draw(analysis.labels.dates, lines, label, recessions, ax)
