@@ -17,6 +17,7 @@ _PHRASES = {
     "msfactor.dating.business_cycle": "msfactor recessions",
     "frame.diff() or np.log(frame).diff()": "--transform diff or --transform log-diff",
     "as series=": "as series_column=",
+    "durations=(16, 4)": "--durations 16 4",
     "use panel_from_long": "use --reader long",
 }
 _KEYWORDS = "|".join([*READER_FLAGS, "k_factors", "k_regimes", "procyclical", "tempering"])

@@ -38,6 +38,15 @@ class Labels:
         """The index as dates, if its labels are dates in any form. Tables keep the labels."""
         return as_dates(self.index)
 
+    @cached_property
+    def periods_per_year(self) -> float | None:
+        """From the usual distance between the dates; None if there are none."""
+        dates = self.dates.to_timestamp() if isinstance(self.dates, pd.PeriodIndex) else self.dates
+        if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
+            return None
+        found = pd.Timedelta(days=365.25) / (dates[1:] - dates[:-1]).median()
+        return float(round(found)) or found
+
     def table(self, values: np.ndarray, index: Any, columns: Any = None) -> Table:
         values = np.array(values)
         return pd.DataFrame(values, index, columns, copy=False) if self.pandas else values

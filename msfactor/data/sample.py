@@ -12,6 +12,7 @@ from msfactor.estimation.factors import pca
 from msfactor.estimation.factors.first_step import Covariates, Projection, ScaledPanel
 from msfactor.estimation.gaps import Gaps
 from msfactor.estimation.period_data import PeriodData
+from msfactor.estimation.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,14 @@ class Sample:
 
     @classmethod
     def estimate(
-        cls, panel: Panel, scaled: ScaledPanel, components: pca.Components, order: int
+        cls,
+        panel: Panel,
+        scaled: ScaledPanel,
+        components: pca.Components,
+        spec: Specification,
+        rising: int | None = None,
     ) -> "Sample":
-        projection, design = scaled.finish(components, order)
+        projection, design = scaled.finish(components, spec, rising)
         covariates = replace(scaled.covariates, presample=design.period_data.presample)
         sample = cls._of(panel, covariates, projection, design.factors.T.copy(), scaled.gaps)
         vars(sample)["design"] = design  # which saves a copy of the panel

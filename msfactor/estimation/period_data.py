@@ -15,6 +15,7 @@ class PeriodData:
     presample: np.ndarray  # k x lags: the factors before the first period, NaN if unknown
     eigenvalues: np.ndarray  # k: the factors' variances in the sample that defined them
     expected_presample: np.ndarray | None = None
+    factor_prior: tuple[float, ...] = ()  # what the factors' density noted in the first step
 
     @cached_property
     def regressors(self) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 from msfactor._checks import generator
 from msfactor.data.sample import Sample
 from msfactor.estimation import em, search
-from msfactor.estimation.chains.markov import only_episode
 from msfactor.estimation.layout import Layout
 from msfactor.exceptions import (
     ConvergenceWarning,
@@ -20,9 +19,9 @@ from msfactor.exceptions import (
 )
 from msfactor.inference.estimates.regime_estimates import unidentified_exog
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION, ScaledFit
+from msfactor.model import cycle_diagnosis
 from msfactor.model.fitting import FitOptions
 from msfactor.results.analysis import Analysis
-from msfactor.results.prediction.predictions import factor_moments
 
 Problems = Iterator[tuple[str, type[Warning]]]
 # Any true maximum gains about a half in log-likelihood for each parameter that switching adds.
@@ -30,14 +29,13 @@ _SADDLE_GAIN = 0.05
 # A series is flat in a regime if its variance there is below this share of its largest, and
 # it repeats its last value in more than that share of the regime's periods.
 _CALM_SHARE, _FLAT_SHARE = 0.2, 0.8
-_FOR_RECESSIONS = "For recessions use msfactor.dating.business_cycle"
 
 
 def diagnose(analysis: Analysis, settings: FitOptions, outcome: search.Outcome) -> list[Problem]:
     sample, fit = analysis.sample, analysis.scaled
     found = list(_stopping(fit, settings, outcome))
     if not found:  # short of a maximum, the regimes' levels mean nothing
-        found += _rare_level(analysis)
+        found += cycle_diagnosis.problems(analysis)
     found += [
         *_sizes(sample, fit),
         *_variances(sample, fit),
@@ -45,31 +43,6 @@ def diagnose(analysis: Analysis, settings: FitOptions, outcome: search.Outcome) 
         *_regressors(analysis),
     ]
     return [Problem(*each) for each in found]
-
-
-def _rare_level(analysis: Analysis) -> Problems:
-    """A factor-mean fit is read as expansions and recessions, so say when it cannot be."""
-    spec, probabilities, index = analysis.spec, analysis.posterior.smoothed, analysis.labels.index
-    if "factor_mean" not in spec.switching or spec.k_regimes == 1 or spec.fixed:
-        return
-    rare = int(probabilities.sum(axis=1).argmin())
-    remedy = _FOR_RECESSIONS
-    if spec.density.dates_recessions:
-        remedy = "Use a longer sample, and name a series that rises in expansions as procyclical="
-    if probabilities[rare].sum() < spec.min_periods:  # which has a warning of its own
-        return
-    if factor_moments(analysis)[0][:, 0].argmax() == rare:
-        message = (
-            f"The rare regime, {rare}, has the higher factor mean, so it is no recession "
-            f"unless the factor runs against the cycle. {remedy}."
-        )
-        yield message, IdentificationWarning
-    if episode := only_episode(probabilities, rare):
-        message = (
-            f"Regime {rare} is a single episode, {index[episode[0]]} to {index[episode[1]]}, "
-            f"so its mean and persistence describe that event alone. {remedy}."
-        )
-        yield message, IdentificationWarning
 
 
 def _regressors(analysis: Analysis) -> Problems:
@@ -108,11 +81,11 @@ def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> 
         yield message, ConvergenceWarning
     elif fit.spec.k_regimes > 1 and _regimes_are_alike(fit):
         if settings.start == "search":
+            remedy = "dist='t' or " * (not fit.spec.errors.fat_tailed) + "datasets.remove_outliers"
             message = (
                 "The search found no distinct regimes. A few extreme periods, such as April 2020, "
-                "can hide them: try dist='t' or datasets.remove_outliers. Otherwise use fewer "
-                "regimes."
-            ) + f" {_FOR_RECESSIONS}." * (
+                f"can hide them: try {remedy}. Otherwise use fewer regimes."
+            ) + f" {cycle_diagnosis.FOR_RECESSIONS}." * (
                 "factor_mean" in fit.spec.switching and not fit.spec.density.dates_recessions
             )
             yield message, IdentificationWarning
@@ -125,6 +98,8 @@ def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> 
 
 
 def _regimes_are_alike(fit: ScaledFit) -> bool:
+    if fit.spec.density.has_prior:  # which keeps them apart
+        return False
     if fit.separation > CLEAR_SEPARATION:  # spare the fit of one regime
         return False
     plain = fit.spec.at_power(1.0)
@@ -137,7 +112,8 @@ def _regimes_are_alike(fit: ScaledFit) -> bool:
 
 def _sizes(sample: Sample, fit: ScaledFit) -> Problems:
     periods, spec = fit.probabilities @ (sample.cells > 0), fit.spec
-    if periods.min() < spec.min_periods:
+    from_prior = spec.density.has_prior and spec.switching == ("factor_mean",)
+    if periods.min() < spec.min_periods and not from_prior:
         message = (
             f"Regime {periods.argmin()} has {periods.min():.1f} periods, too few for its "
             f"parameters (it needs {spec.min_periods}). Remove outliers, or use fewer regimes."

@@ -22,6 +22,7 @@ from msfactor.exceptions import name_some, warn
 from msfactor.inference.estimates.shared_factors import count as count_shared
 from msfactor.inference.sandwich import CovarianceOptions
 from msfactor.model import components, derivatives, fitting
+from msfactor.model.cycle_options import with_cycle_priors
 from msfactor.model.diagnosis import diagnose
 from msfactor.model.options import as_keywords, check_options, robust_options
 from msfactor.record import storage
@@ -84,10 +85,10 @@ class MarkovSwitchingFactor(LikelihoodModel):
         The lags of a vector autoregression in the factors. Its intercept switches with
         "factor_mean", and its shocks' covariance with "factor_cov".
     cycle : bool
-        Date a business cycle, as `msfactor.dating.business_cycle` does: the factor is normal,
-        extreme periods are classified but have no pull, and regimes go by falling mean.
-    procyclical : label, optional
-        With ``cycle``, a series that rises in expansions.
+        Whether to date a business cycle, as `msfactor.dating.business_cycle` does. The factor is
+        then an index of activity, the regimes have priors, and the last regime is the recession.
+    procyclical, durations, depth : optional
+        These need ``cycle``, and have the same meaning as in `msfactor.dating.business_cycle`.
     volatility : {None, "garch"}
         With "garch", the volatility of each factor and of each series' error also moves within
         the regimes, as it does in daily returns. It is estimated after the regimes and changes
@@ -146,6 +147,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
         procyclical: Hashable = None,
         tempering: float | str = 1.0,
         volatility: str | None = None,
+        durations: Sequence[float] | None = None,
+        depth: float | None = None,
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, MarkovSwitchingFactor)
@@ -153,7 +156,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
         given += (shared_factors, factor_order, fixed_transitions, shrinkage, cycle, procyclical)
         given += (tempering, volatility)
         data, observed = covariates.attach(panel.read(endog), exog, exog_tvtp)
-        self._build(check_options(ModelOptions(*given), data.labels), data, observed)
+        options = check_options(ModelOptions(*given), data.labels)
+        self._build(with_cycle_priors(options, durations, depth), data, observed)
 
     @classmethod
     def robust(cls, endog: Any, **options: Any) -> "MarkovSwitchingFactor":
@@ -182,10 +186,11 @@ class MarkovSwitchingFactor(LikelihoodModel):
         observed: Covariates,
         formula: Formula | None = None,
     ) -> None:
-        robust = options.specification(1, data.labels).robust
-        scaled = sample.scale(data, observed, options.standardize, robust)
+        spec, named = options.specification(1, data.labels), options.procyclical
+        scaled = sample.scale(data, observed, options.standardize, spec.robust)
         chosen, ceiling = components.choose(options, scaled, data.labels)
-        estimated = Sample.estimate(data, scaled, chosen, options.factor_order)
+        rising = None if named is None else data.labels.positions(named)[0]
+        estimated = Sample.estimate(data, scaled, chosen, spec, rising)
         self._adopt(
             ModelRecord(options, estimated, em.uniform(options.k_regimes), ceiling, formula)
         )

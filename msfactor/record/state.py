@@ -10,7 +10,8 @@ import numpy as np
 from msfactor.data.formula import Formula
 from msfactor.data.labels import Labels
 from msfactor.data.sample import Sample
-from msfactor.estimation.densities.cycle import CycleDensity
+from msfactor.estimation.densities import cycle
+from msfactor.estimation.densities.released_cycle import ReleasedCycleDensity
 from msfactor.estimation.layout import Layout
 from msfactor.estimation.parameters import FixedMoves, Parameters, Structure
 from msfactor.estimation.specification import Specification
@@ -41,6 +42,8 @@ class ModelOptions:
     tempering: float | str = 1.0
     volatility: str | None = None
     method_version: int = METHOD_VERSION
+    durations: tuple[float, float] | None = None
+    depth: float | None = None
 
     def specification(self, k_factors: int, labels: Labels) -> Specification:
         structure = Structure(
@@ -56,7 +59,11 @@ class ModelOptions:
             tempering=1.0 if isinstance(self.tempering, str) else self.tempering,
             chooses_tempering=self.tempering == "auto",
         )
-        return Specification.of(structure, self.dist, CycleDensity() if self.cycle else None)
+        if self.cycle and self.method_version >= 3:
+            year = labels.periods_per_year
+            return cycle.specification(structure, self.dist, year, self.durations, self.depth)
+        density = ReleasedCycleDensity() if self.cycle else None
+        return Specification.of(structure, self.dist, density)
 
 
 @dataclass(frozen=True)

@@ -635,10 +635,10 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def extreme_periods(self) -> Vector:
-        """Whether each period is too extreme to be used in estimating the cycle (length T).
+        """Whether each period is over five deviations from every regime's mean (length T).
 
-        In a model with ``cycle``, such a period is still assigned to a regime, but it does not
-        affect the parameters of the factor.
+        In a model with ``cycle``, such a period is still assigned to a regime, but it has little
+        effect on the regimes' levels. Other models mark no period.
         """
         analysis = self._analysis
         extreme = analysis.spec.density.extreme_periods(analysis.period_data, analysis.parameters)

@@ -36,7 +36,7 @@ from msfactor.results.analysis import Analysis
 from msfactor.results.attributes import ResultAttributes
 from msfactor.results.prediction import draws, forecasts, new_data
 from msfactor.results.prediction.distributions import Forecast
-from msfactor.results.presentation import side_by_side, summary_tables
+from msfactor.results.presentation import activity, side_by_side, summary_tables
 from msfactor.results.stability import Stability, measure_stability
 
 if TYPE_CHECKING:
@@ -918,6 +918,46 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         """
         found = summary_tables.gather(self._analysis, proportion(alpha, "alpha"), series, full)
         return summarize(found, title, one_screen=not full and series is None)
+
+    def explain_latest(self, regime: int | None = None) -> pd.DataFrame:
+        """Show which series moved the latest probability of a regime most.
+
+        Each series' latest value is replaced in turn by its usual value, and the probability is
+        computed again with the same parameters. The latest period is the last that has any data.
+
+        Parameters
+        ----------
+        regime : int, optional
+            The default is the last regime, which in a business cycle is the recession.
+
+        Returns
+        -------
+        DataFrame
+            One row for each series that has a value in that period, the most influential first.
+            "value" and "usual" are the latest value and the series' `mean`. "log_odds" and
+            "probability" say how much higher the regime's log odds and probability are because
+            the value was not the usual one. The effects need not add up. The name of the columns
+            is the period.
+        """
+        return activity.explain_latest(self._analysis, regime)
+
+    def plot_activity(self, *, recessions: Any = None, ax: "Axes | None" = None) -> "Figure":
+        """Plot a business cycle's index of activity, with the level of each regime.
+
+        The unit is the robust standard deviation of the index's annual average. A centred moving
+        average is drawn to guide the eye, and triangles mark values that are off the scale. For
+        other models in which "factor_mean" switches, the plot shows the first factor.
+
+        Parameters
+        ----------
+        recessions, ax : optional
+            These have the same meaning as in `plot_probabilities`.
+
+        Returns
+        -------
+        Figure
+        """
+        return activity.plot_activity(self._analysis, recessions, ax)
 
     def plot_probabilities(
         self,

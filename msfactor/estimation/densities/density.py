@@ -1,13 +1,23 @@
 """What the rest of the package asks of the factors' density."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from msfactor.estimation.factors.activity_index import CentredPanel
+from msfactor.estimation.factors.pca import Components
 from msfactor.estimation.parameters import Parameters, Structure, Update
 from msfactor.estimation.period_data import PeriodData
 from msfactor.estimation.unit_distributions import UnitDistribution
+
+
+class OwnFactor(NamedTuple):
+    """A factor that takes the place of the first principal component."""
+
+    scale: np.ndarray  # N: what the scaled series are further divided by
+    components: Components
+    prior: tuple[float, ...]  # which the density gets back as ``PeriodData.factor_prior``
 
 
 class FactorDensity(ABC):
@@ -20,6 +30,11 @@ class FactorDensity(ABC):
     has_shape: ClassVar[bool] = False
     clips_cells: ClassVar[bool] = False  # before the PCA, whatever the errors' law
     dates_recessions: ClassVar[bool] = False
+    has_prior: ClassVar[bool] = False  # which identifies even a regime that the sample lacks
+
+    def own_factor(self, panel: CentredPanel) -> OwnFactor | None:
+        """What a model with one factor uses instead of PCA, if anything."""
+        return None
 
     @abstractmethod
     def log_densities(self, period_data: PeriodData, parameters: Parameters) -> np.ndarray:
@@ -60,6 +75,10 @@ class FactorDensity(ABC):
 
     def variance_of_shape(self, period_data: PeriodData, parameters: Parameters) -> float | None:
         """Its expected value, where the likelihood is too flat for an observed one."""
+        return None
+
+    def regime_moments(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray] | None:
+        """Each regime's mean and covariance of the factors, if the density has its own view."""
         return None
 
     def regime_order(self, parameters: Parameters, sizes: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from msfactor._checks import whole_number
 from msfactor._frames import quantiles
 from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.factors import factor_count, imputation, pca
+from msfactor.estimation.factors.activity_index import CentredPanel
 from msfactor.estimation.gaps import Gaps
 from msfactor.estimation.period_data import PeriodData
 from msfactor.estimation.specification import Specification
@@ -42,6 +43,7 @@ class Projection:
     limits: np.ndarray | None = None  # of the scaled cells, if wild ones are clipped before PCA
     exog_scale: np.ndarray = field(default_factory=lambda: np.ones(0))
     exog_weights: np.ndarray = field(default_factory=lambda: np.ones(0))  # regressors x N
+    factor_prior: tuple[float, ...] = ()
 
     @property
     def weights(self) -> np.ndarray:
@@ -72,6 +74,7 @@ class Projection:
             presample,
             eigenvalues,
             covariates.expected_presample,
+            self.factor_prior,
         )
 
     def design(self, values: np.ndarray, gaps: Gaps, period_data: PeriodData) -> Design:
@@ -89,6 +92,7 @@ class ScaledPanel:
     x: np.ndarray  # net of the regressors, clipped if the step is robust
     gaps: Gaps
     projection: Projection  # as yet without components
+    standardize: bool
 
     @classmethod
     def of(
@@ -115,7 +119,7 @@ class ScaledPanel:
             projection = replace(projection, limits=limits / scale)
             np.divide(np.subtract(values, mean, out=x), scale, out=x)
         _net_and_clip(x, exog, exog_weights, projection.limits)
-        return cls(values, covariates, x, gaps, projection)
+        return cls(values, covariates, x, gaps, projection, standardize)
 
     @property
     def n_periods(self) -> int:
@@ -145,9 +149,23 @@ class ScaledPanel:
             )
         return factor_count.evaluate(self._imputer, max_factors)
 
-    def finish(self, components: pca.Components, order: int) -> tuple[Projection, Design]:
+    def finish(
+        self, components: pca.Components, spec: Specification, rising: int | None = None
+    ) -> tuple[Projection, Design]:
+        """``rising`` is the position of a series with which a density's own factor must rise."""
         projection, gaps = replace(self.projection, components=components), self.gaps
-        factors = pca.project(self.x, gaps, components)
+        zero, order = -projection.mean / projection.scale, spec.factor_order
+        centred = CentredPanel(self.values, self.x, gaps, zero, self.standardize, rising)
+        if len(components.eigenvalues) == 1 and (own := spec.density.own_factor(centred)):
+            np.divide(self.x, own.scale, out=self.x)
+            projection = replace(
+                projection,
+                scale=projection.scale * own.scale,
+                components=own.components,
+                limits=None if projection.limits is None else projection.limits / own.scale,
+                factor_prior=own.prior,
+            )
+        factors = pca.project(self.x, gaps, projection.components)
         period_data = projection.period_data(factors, gaps.cells_by_period, self.covariates, order)
         x = np.subtract(self.values, projection.mean, out=self.x)  # which saves a copy of the panel
         x /= projection.scale
@@ -162,7 +180,7 @@ def design_of(
     """The whole first step, for a given number of factors."""
     scaled = ScaledPanel.of(values, covariates, standardize, spec.robust)
     components = scaled.components(spec.k_factors)
-    return scaled.finish(components, spec.factor_order)[1]
+    return scaled.finish(components, spec)[1]
 
 
 def _robust_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

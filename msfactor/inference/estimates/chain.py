@@ -16,6 +16,7 @@ from msfactor.estimation.em import Filter
 from msfactor.estimation.layout import Layout
 from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.specification import Specification
+from msfactor.inference.estimates import priors
 from msfactor.inference.sandwich import CovarianceOptions
 from msfactor.inference.testing.placebos import CovariateScores
 
@@ -52,13 +53,14 @@ def covariance(
     # The slopes put the probabilities on a log scale. They vanish at an interior maximum, but
     # for a move that never occurs they hold all the information.
     information = (np.array(curvature) + np.array(curvature).T) / 2 - np.diag(slopes)
+    information += (from_priors := priors.information(chain, centre, directions))
     size = np.sqrt(np.abs(np.diag(information))).clip(1e-150)
     information /= np.outer(size, size)
     if not np.linalg.eigvalsh(information)[0] > 1e-7:
         return None
     cov = np.linalg.inv(information) / np.outer(size, size)
     if spec.models_factors and (options.robust or spec.tempering < 1):
-        cov = _with_factor_terms_corrected(cov, np.array(scores), options, chain.spec)
+        cov = _with_factor_terms_corrected(cov, np.array(scores), from_priors, options, chain.spec)
     if spec.switches("factor_mean") and not (spec.factor_order or spec.k_exog):
         shares = (
             chain.smooth(centre).smoothed.mean(axis=1) if spec.fixed or spec.chain.varies else None
@@ -103,7 +105,11 @@ def _change_in_shares(transition: np.ndarray, change: np.ndarray) -> np.ndarray:
 
 
 def _with_factor_terms_corrected(
-    cov: np.ndarray, scores: np.ndarray, options: CovarianceOptions, spec: Specification
+    cov: np.ndarray,
+    scores: np.ndarray,
+    from_priors: np.ndarray,
+    options: CovarianceOptions,
+    spec: Specification,
 ) -> np.ndarray:
     """Replace the factor terms' covariance given P by its sandwich; P's own block stays.
 
@@ -116,6 +122,7 @@ def _with_factor_terms_corrected(
     if options.robust:
         influence = given_moves @ scores[moves:]
         corrected[moves:, moves:] = explained + influence @ options.spread(influence).T
+        corrected[moves:, moves:] += given_moves @ from_priors[moves:, moves:] @ given_moves
     else:
         corrected[moves:, moves:] = explained + spec.tempering * given_moves
     return corrected

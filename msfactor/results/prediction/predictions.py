@@ -10,6 +10,8 @@ from msfactor.results.analysis import Analysis
 def factor_moments(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
     """Each regime's mean and covariance of the factors, whatever else is known."""
     spec, origin = analysis.spec, analysis.origin
+    if own := spec.density.regime_moments(analysis.parameters):
+        return own
     if spec.models_factors and not (spec.factor_order or spec.k_exog):
         return analysis.parameters.factor_mean, analysis.parameters.factor_cov
     return factor_regression.weighted_moments(origin.period_data.factors, origin.factor_weights)

@@ -11,6 +11,7 @@ from msfactor.reporting.summary import Block
 from msfactor.reporting.symbols import percent
 from msfactor.results import chain_checks, covariance, estimates, regime_profile, transitions
 from msfactor.results.analysis import Analysis
+from msfactor.results.presentation import activity
 
 _LEAST_SHARE_KEPT, _SAME_DIRECTION, _WEIGHTY_PERIOD = 0.8, 0.9, 0.3
 
@@ -123,7 +124,9 @@ def _how_it_was_fitted(analysis: Analysis) -> Iterator[str]:
     if analysis.borrowed_from:
         first, last = map(date_text, analysis.origin.labels.index[[0, -1]])
         yield f"The parameters and their standard errors are from the sample {first} - {last}."
-    if spec.density.dates_recessions:
+    if spec.density.has_prior:
+        yield from activity.notes(analysis.origin)
+    elif spec.density.dates_recessions:
         named = "the sum of the series" if procyclical is None else repr(procyclical)
         yield (
             f"The factor's sign is chosen to make it rise with {named}, which is assumed to rise "
