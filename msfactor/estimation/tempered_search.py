@@ -42,14 +42,16 @@ def settle(
     design: Design, spec: Specification, rule: em.StoppingRule, found: search.Outcome
 ) -> search.Outcome:
     """From the winner of an untempered search to the tempered estimate."""
-    first = power_at(design, spec, found.parameters)
-    halved = spec.at_power(first / 2)
-    run = em.run_from_parameters(design, halved, found.winner, found.parameters)
-    (run,) = em.iterate(design, halved, [run], roughly(rule), min(_SETTLING_STEPS, rule.maxiter))
-    # The flickering winner asks for too low a power, and the settled run, which has been fitted
-    # to its neighbours, for too high a one.
-    power = float(np.sqrt(first * power_at(design, spec, run.parameters)))
-    outcome = climb(design, spec.at_power(power), rule, found.winner, run.parameters)
+    power, settled = power_at(design, spec, found.parameters), found.parameters
+    if power < 1:
+        halved = spec.at_power(power / 2)
+        run = em.run_from_parameters(design, halved, found.winner, settled)
+        steps = min(_SETTLING_STEPS, rule.maxiter)
+        settled = em.iterate(design, halved, [run], roughly(rule), steps)[0].parameters
+        # The flickering winner asks for too low a power, and the settled run, which has been
+        # fitted to its neighbours, for too high a one.
+        power = float(np.sqrt(power * power_at(design, spec, settled)))
+    outcome = climb(design, spec.at_power(power), rule, found.winner, settled)
     while outcome.is_degenerate and not found.is_degenerate:  # a rare regime has been lost
         outcome = climb(design, spec.at_power(power), rule, found.winner, found.parameters)
         if power == 1 or not spec.chooses_tempering:
