@@ -116,6 +116,6 @@ def doubt_on_breaks(analysis: Analysis) -> str | None:
     if shortest >= switching * len(origin.labels.columns) or not entries(origin):
         return None
     return (
-        "A regime has more parameters than periods, so the date of the break is less certain than "
-        "its interval suggests. Allow a few more periods on either side."
+        "A regime has more parameters than periods, so the break's interval is too narrow. Allow a "
+        "few more periods on either side."
     )

@@ -69,14 +69,20 @@ def covariance(
     jacobian = np.array([layout.flatten(each)[kept] for each in directions])
     cov = jacobian.T @ cov @ jacobian
     if spec.chain.varies and options.maxlags:
-        cov = _widened_for_persistence(cov, CovariateScores(chain, centre).widening(), layout)
+        cov = _widened_for_persistence(cov, chain, centre, layout, options.small_sample)
     if (variance := spec.density.variance_of_shape(chain.period_data, centre)) is not None:
         cov[-1, -1] = variance
     return cov
 
 
-def _widened_for_persistence(cov: np.ndarray, widening: np.ndarray, layout: Layout) -> np.ndarray:
+def _widened_for_persistence(
+    cov: np.ndarray, chain: Filter, centre: Parameters, layout: Layout, small_sample: bool
+) -> np.ndarray:
     """The usual HAC kernel is far too short for a slow covariate, so placebos take its place."""
+    widening = CovariateScores(chain, centre).widening()
+    if small_sample:  # the usual correction for few clusters, which here are the spells
+        moves = chain.smooth(centre).transition_counts
+        widening *= np.sqrt(1 + 1 / max(moves.sum() - moves.trace(), 1))
     origins, targets, which = layout.chain_entries
     same_move = (origins[:, None] == origins) & (targets[:, None] == targets)
     change = np.eye(len(cov))

@@ -8,7 +8,6 @@ from msfactor._frames import date_text
 from msfactor.exceptions import collecting
 from msfactor.inference.scaled_fit import CLEAR_SEPARATION
 from msfactor.reporting.summary import Block
-from msfactor.reporting.symbols import percent
 from msfactor.results import chain_checks, covariance, estimates, regime_profile, transitions
 from msfactor.results.analysis import Analysis
 from msfactor.results.presentation import activity
@@ -84,8 +83,8 @@ def _tempering(analysis: Analysis) -> Iterator[str]:
     if (power := analysis.spec.tempering) < 1:
         yield (
             "Correlated series repeat each other's evidence, so each period's evidence on its "
-            f"regime counts at {percent(round(power, 3))} of face value (tempering={power:.3g}). "
-            "The log-likelihood, AIC and BIC are the untempered ones at these estimates."
+            f"regime counts at {power:.0%} of face value (tempering={power:.2g}). "
+            "The log likelihood, AIC and BIC are the untempered ones at these estimates."
         )
 
 
