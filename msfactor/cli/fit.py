@@ -16,7 +16,7 @@ from msfactor.exceptions import MSFactorWarning, warn
 
 _MOST_SERIES_PLOTTED = 150
 _PAPERS_SWITCHING = "loadings,variance"
-_OVERRIDES = ("tempering",)  # unless given, --robust or the model sets them
+_OVERRIDES = ("tempering", "volatility")  # unless given, --robust or the model sets them
 
 
 def _factor_counts(text: str) -> int | tuple[int, ...] | str:
@@ -66,6 +66,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="POWER",
         help="the weight of each period's evidence, above 0 and at most 1, or auto to choose it "
         "from the data; a lower power gives longer spells; default: auto with --robust, else 1",
+    )
+    add(
+        "--volatility",
+        choices=("garch",),
+        help="also estimate how volatility moves within the regimes, as it does in daily returns; "
+        "the regimes themselves do not change",
     )
     add(
         "--shared-factors",

@@ -13,6 +13,7 @@ _PHRASES = {
     "dayfirst=True": "--dayfirst",
     "standardize=True": "--standardize",
     "datasets.remove_outliers": "--remove-outliers",
+    'volatility="garch"': "--volatility garch",
     "dist='t'": "--robust",
     "msfactor.dating.business_cycle": "msfactor recessions",
     "frame.diff() or np.log(frame).diff()": "--transform diff or --transform log-diff",

@@ -247,9 +247,14 @@ def test_running_out_of_memory_is_said_in_words(file, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     ("flags", "options"),
-    [("--tempering 0.5", {"tempering": 0.5}), ("--tempering auto", {"tempering": "auto"})],
+    [
+        ("--tempering 0.5", {"tempering": 0.5}),
+        ("--tempering auto", {"tempering": "auto"}),
+        ("--volatility garch", {"volatility": "garch"}),
+    ],
 )
-def test_model_flags_give_the_librarys_fit(file, frame, flags, options, capsys):
-    assert main(["fit", file, "--k-factors", "2", *flags.split()]) == 0
-    results = msf.MarkovSwitchingFactor(frame, 2, **options).fit()
-    assert f"{results.llf:.3f}" in capsys.readouterr().out
+def test_model_flags_give_the_librarys_fit(frame, flags, options, tmp_path, capsys):
+    frame.to_csv(path := tmp_path / "a.csv")
+    assert main(["fit", str(path), "--k-factors", "2", *flags.split()]) == 0
+    given, default = (msf.MarkovSwitchingFactor(frame, 2, **each).fit() for each in (options, {}))
+    assert capsys.readouterr().out == f"{given.summary()}\n" != f"{default.summary()}\n"
