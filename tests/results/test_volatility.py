@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+import risk_study
 from arch.univariate import GARCH, ZeroMean
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -214,3 +215,14 @@ def test_bad_options_and_short_samples_are_refused_by_name():
             Model(x, volatility=bad)
     with pytest.raises(ValueError, match="volatility='garch' needs at least 30 periods"):
         Model(x, 1, 1, volatility="garch").fit()
+
+
+def test_it_follows_the_crash_of_2020_as_a_garch_of_the_portfolio_does(data_file):
+    x = msf.datasets.read_french(data_file("10_Industry_Portfolios_Daily_202108.csv"))
+    past, later, losses = x[:"2019"][-1500:], x["2020":"2020"], {}
+    for method in ("GJR-GARCH, normal", "robust", "robust, garch, one regime"):
+        found = risk_study.window(method, past, later)
+        squares = (found["return"] - found["mean"]) ** 2
+        losses[method] = np.mean(np.log(found["variance"]) + squares / found["variance"])
+    assert losses["robust, garch, one regime"] < losses["GJR-GARCH, normal"] + 0.06
+    assert losses["robust, garch, one regime"] < losses["robust"] - 0.5
