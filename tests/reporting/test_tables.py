@@ -51,6 +51,14 @@ def test_a_table_discloses_tempering_and_different_samples(frame):
     assert "likelihoods cannot be compared" in msf.publication_table(halves).as_csv()
 
 
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.IdentificationWarning")
+def test_a_table_does_not_pass_off_a_break_as_durations(truth, results):
+    in_order = truth.endog.iloc[np.argsort(truth.states, kind="stable")].reset_index(drop=True)
+    broken = msf.MarkovSwitchingFactor(in_order, 2).fit()
+    note = msf.publication_table({"A": results, "B": broken}).as_csv()
+    assert re.findall(r"column (\w) do not behave", note) == ["B"]
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [

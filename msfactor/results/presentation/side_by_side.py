@@ -7,7 +7,7 @@ import numpy as np
 
 from msfactor.reporting.publication import PublicationTable, Row, figure, inequality, stacked
 from msfactor.reporting.symbols import in_regime, symbol
-from msfactor.results import covariance, estimates, transitions
+from msfactor.results import chain_checks, covariance, estimates, transitions
 from msfactor.results.analysis import Analysis
 
 Pairs = dict[str, tuple[float | str, float]]
@@ -29,7 +29,7 @@ def side_by_side(fits: Mapping[str, Analysis], series: Any) -> PublicationTable:
         ["", *fits],
         sections,
         "Markov switching factor models"[: None if len(fits) > 1 else -1],
-        _note(analyses, series),
+        " ".join([_note(analyses, series), *_doubts_on_durations(fits)]),
     )
 
 
@@ -110,6 +110,15 @@ def _facts(analysis: Analysis, tempered: bool) -> dict[str, str]:
         "Log-likelihood": figure(analysis.llf_obs.sum(), 1),
         **{f"Sample share, regime {j}": figure(share, 2) for j, share in enumerate(shares) if j},
     }
+
+
+def _doubts_on_durations(fits: Mapping[str, Analysis]) -> list[str]:
+    return [
+        f"The spells{f' in column {name}' * (len(fits) > 1)} do not behave like those of the "
+        "Markov chain, so the expected durations are unreliable."
+        for name, analysis in fits.items()
+        if chain_checks.doubt_on_durations(analysis)
+    ]
 
 
 def _note(analyses: Sequence[Analysis], series: Any) -> str:
