@@ -7,43 +7,51 @@ import numpy as np
 
 @dataclass(frozen=True, repr=False)
 class RegimeTest:
-    """A test of one regime against more.
+    """A test of a number of regimes against more, as ``test_regimes`` returns it.
 
     Attributes
     ----------
     statistic : float
-        For the surrogate test, twice the gain in log-likelihood over one regime. For the split
-        test, how well each half of the series predicts the other.
+        For the split test, a measure of how well each half of the series predicts the other,
+        beyond what the regimes of the null hypothesis explain. For the surrogate test, twice the
+        gain in log-likelihood over one regime.
     surrogate_statistics : ndarray
-        The same for each surrogate panel, or each shift of one half in time.
+        The same statistic for each shift of one half in time, or for each surrogate panel.
+        These values stand for its distribution under the null hypothesis.
     k_regimes : int
-        The number of regimes under the alternative.
+        The number of regimes under the alternative. The split test also has power against more.
     method : str
-        "surrogate" or "split".
+        Either "split" or "surrogate".
+    k_regimes_null : int
+        The number of regimes under the null hypothesis.
     """
 
     statistic: float
     surrogate_statistics: np.ndarray
     k_regimes: int
     method: str = "surrogate"
+    k_regimes_null: int = 1
 
     @property
     def reps(self) -> int:
-        """The number of surrogate panels or shifts."""
+        """The number of shifts or surrogate panels."""
         return len(self.surrogate_statistics)
 
     @property
     def pvalue(self) -> float:
-        """The share of panels, the data among them, whose statistic is at least the data's."""
+        """The share of the statistics, counting the data's own, that are at least the data's."""
         return (1 + int(np.sum(self.surrogate_statistics >= self.statistic))) / (1 + self.reps)
 
     def __repr__(self) -> str:
         if self.method == "split":
+            alone = self.k_regimes_null == 1
+            null = "One regime" if alone else f"{self.k_regimes_null} regimes"
+            state = "a persistent state" if alone else "a further persistent state"
             return (
-                f"No regimes against some: statistic = {self.statistic:.1f}, "
+                f"{null} against more: statistic = {self.statistic:.1f}, "
                 f"p-value = {self.pvalue:.4f} from {self.reps} shifts.\n"
-                "A rejection means a persistent state that the two halves of the series share.\n"
-                "It need not be discrete: a common volatility that drifts also rejects."
+                f"A rejection means that the two halves of the series share {state}.\n"
+                "That state need not be discrete: a common volatility that drifts also rejects."
             )
         return (
             f"One regime against {self.k_regimes}: LR = {self.statistic:.1f}, "

@@ -1,0 +1,174 @@
+"""Two halves of a panel's innovations, and what each says about the regimes by itself."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, ndimage
+from scipy.cluster import hierarchy
+
+from msfactor.estimation.design import Design
+from msfactor.estimation.factors.first_step import Covariates, design_of
+from msfactor.estimation.gaps import triangle
+from msfactor.estimation.parameters import SWITCHES, Structure
+from msfactor.estimation.specification import Specification
+from msfactor.inference.testing.dependence import MOST_SERIES, normal_scores, tree
+from msfactor.inference.testing.innovations import innovations
+from msfactor.inference.testing.refits import refit
+
+LEAST_SERIES, LEAST_PERIODS = 6, 40
+_MOST_DIRECTIONS, _SPARE_FACTORS, _FORECAST_FACTORS = 6, 2, 6
+_LONG_HOLE, _LEAST_STRETCH, _FAR_FEWER = 5, 21, 0.6
+_PERIODS_PER_REGIME, _SHRINKAGE = 20, 30.0
+
+
+class TooLittleDataError(ValueError):
+    """The panel cannot be split into two halves that are each worth fitting."""
+
+
+@dataclass(frozen=True)
+class Halves:
+    """Innovations in the periods where both halves have data."""
+
+    values: list[np.ndarray]  # for each half, T x its series
+    covariates: Covariates
+    spec: Specification  # to fit a half with
+    cuts: list[int]  # the periods at which the pattern of gaps changes
+    coverage: np.ndarray  # T x any: an orthonormal basis of what varies with the gaps alone
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one half says, with periods as the first axis."""
+
+    states: np.ndarray  # the regimes' filtered probabilities, and the errors' overall size
+    evidence: np.ndarray  # the same from each period alone
+    signs: list[np.ndarray]  # groups of moments that a regime would move
+
+
+def split(values: np.ndarray, exog: np.ndarray, spec: Specification, k_regimes: int) -> Halves:
+    """The halves for a test of ``k_regimes`` against more. Correlated series stay on one side."""
+    periods = _PERIODS_PER_REGIME * (k_regimes + 1)
+    if values.shape[1] < LEAST_SERIES or len(values) < periods:
+        raise TooLittleDataError(
+            f"The split test of k_regimes={k_regimes} needs at least {LEAST_SERIES} series and "
+            f"{periods} periods, but the panel has {values.shape[1]} and {len(values)}."
+        )
+    values = values[:, _canonical_order(values)[:MOST_SERIES]]  # more would add little
+    covariates, series = _with_exog(exog), values.shape[1]
+    robust = _robust(spec, series // 2, k_regimes)
+    # A change in loadings looks like one more factor, and must not gather its series on one side.
+    wider = replace(robust, k_factors=min(robust.k_factors + _SPARE_FACTORS, series // 3))
+    widest = replace(wider, k_factors=max(wider.k_factors, min(_FORECAST_FACTORS, series // 3)))
+    values = innovations(design_of(values, covariates, widest))
+    leaves = hierarchy.leaves_list(tree(_residuals(design_of(values, covariates, wider))))
+    rows, halves = _where_both_have_data(values, np.array_split(leaves, 2), robust.k_regressors)
+    parts = [values[np.ix_(rows, half)] for half in halves]
+    cells = np.column_stack([np.isfinite(part).sum(axis=1) for part in parts])
+    cuts = _stretch_starts(rows, cells)
+    steps = np.arange(len(rows))[:, None] >= [0, *cuts]
+    coverage = linalg.orth(np.c_[steps, cells / cells.max(), cells.min() / cells], 1e-8)
+    return Halves(parts, _with_exog(exog[:, rows]), robust, cuts, coverage)
+
+
+def _with_exog(exog: np.ndarray) -> Covariates:
+    return replace(Covariates.none(exog.shape[1]), exog=exog)
+
+
+def _canonical_order(values: np.ndarray) -> np.ndarray:
+    """An arbitrary order that the series have whatever their columns, units and signs."""
+    weights = np.random.default_rng(0).standard_normal(len(values))
+    return np.argsort(np.abs(weights @ normal_scores(values)), kind="stable")
+
+
+def _where_both_have_data(
+    values: np.ndarray, halves: list[np.ndarray], regressors: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The periods in which both halves have residuals, and the series that vary in those."""
+    rows = np.all(
+        [
+            np.isfinite(values[:, half]).sum(axis=1) > min(regressors, len(half) - 1)
+            for half in halves
+        ],
+        axis=0,
+    )
+    values = values[rows]
+    varies = np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)
+    usable = varies & (np.isfinite(values).sum(axis=0) > regressors + 1)
+    halves = [np.sort(half[usable[half]]) for half in halves]
+    if len(values) < LEAST_PERIODS or min(map(len, halves)) < LEAST_SERIES // 2:
+        raise TooLittleDataError(
+            f"The split test needs {LEAST_PERIODS} periods in which both "
+            "halves of the series have values."
+        )
+    return np.flatnonzero(rows), halves
+
+
+def _stretch_starts(rows: np.ndarray, cells: np.ndarray) -> list[int]:
+    """After a long hole, or where many series join or leave, both halves change at once."""
+    usual = ndimage.median_filter(cells, (_LEAST_STRETCH, 1))
+    levels = np.floor(np.log(usual / usual.max(axis=0)) / np.log(_FAR_FEWER))
+    changes = (np.diff(rows) > _LONG_HOLE) | np.diff(levels, axis=0).any(axis=1)
+    starts = [0]
+    for start in (np.flatnonzero(changes) + 1).tolist():
+        if min(start - starts[-1], len(rows) - start) >= _LEAST_STRETCH:
+            starts.append(start)
+    return starts[1:]
+
+
+def _robust(spec: Specification, series: int, k_regimes: int) -> Specification:
+    """What each half is fitted with."""
+    parts = set(spec.switching or ("loadings", "variance"))
+    parts |= {"factor_cov"} if "loadings" in parts else set()
+    structure = Structure(
+        # A search for three or more regimes often merges two of them, unless it has one to spare.
+        k_regimes + 1 + (k_regimes > 1),
+        max(min(spec.k_factors + bool(spec.k_exog), series // 2), 1),
+        tuple(part for part in SWITCHES if part in parts),
+        spec.k_exog,
+        shrinkage=_SHRINKAGE * ("variance" in parts),
+        chooses_tempering=True,
+    )
+    return Specification.of(structure, "t")
+
+
+def _residuals(design: Design) -> np.ndarray:
+    seen = design.gaps.observed & (design.period_data.has_factors > 0)[:, None]
+    return np.where(seen, design.residuals, np.nan)
+
+
+def read(values: np.ndarray, covariates: Covariates, spec: Specification, seed: int) -> Reading:
+    """Fit one half."""
+    design, posterior = refit(values, covariates, spec, seed)
+    sizes = normal_scores(np.abs(_residuals(design)))
+    cells = design.gaps.cells_by_period.clip(1)
+    overall = normal_scores(sizes.sum(axis=1, keepdims=True) / np.sqrt(cells)[:, None])
+    odds = posterior.filtered / posterior.predicted * posterior.smoothed.mean(axis=1, keepdims=True)
+    # The errors' overall size is a state too, and the surer one where only variances switch.
+    return Reading(
+        np.c_[posterior.filtered[1:].T, overall],
+        np.c_[(odds / odds.sum(axis=0))[1:].T, overall],
+        [sizes, overall, *_factor_signs(design, spec)],
+    )
+
+
+def _factor_signs(design: Design, spec: Specification) -> list[np.ndarray]:
+    period_data = design.period_data
+    factors, known = period_data.factors[:_MOST_DIRECTIONS].T, period_data.has_factors[:, None]
+    shocks = factors * known
+    white = np.linalg.svd(shocks, full_matrices=False)[0]
+    length = np.linalg.norm(white, axis=1, keepdims=True)
+    directions, (rows, columns, _) = white / length.clip(1e-300), triangle(white.shape[1])
+    signs = [normal_scores(np.where(known, length, np.nan))]
+    if white.shape[1] > 1:
+        signs.append(
+            directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2**0.5)
+        )
+    errors = normal_scores(_residuals(design))
+    leading = normal_scores(np.where(known, shocks[:, :2], np.nan))
+    signs.append((errors[:, :, None] * leading[:, None]).reshape(len(white), -1))
+    if spec.k_exog > 1:
+        observed = normal_scores(period_data.exog[1:].T)
+        signs.append((directions[:, :, None] * observed[:, None]).reshape(len(white), -1))
+    if "factor_mean" in spec.switching:
+        signs.append(normal_scores(np.where(known, shocks, np.nan)))
+    return signs
