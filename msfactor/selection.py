@@ -7,37 +7,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msfactor._checks import flag, whole_number
+from msfactor._checks import Seed, flag, whole_number
 from msfactor._parallel import repeat
 from msfactor.data import panel, sample
 from msfactor.estimation.factors.first_step import Covariates
-from msfactor.exceptions import Problem, collecting, warn
+from msfactor.exceptions import IdentificationWarning, Problem, collecting, warn
+from msfactor.inference.testing.halves import TooLittleDataError
 from msfactor.model import MarkovSwitchingFactor
 from msfactor.model.options import robust_options
 from msfactor.reporting.factor_selection import FactorSelection, tabulate
+from msfactor.results import MarkovSwitchingFactorResults, regime_tests
+
+_LEVEL, _SPLITS = 0.05, 3
 
 
 def select_factors(
     endog: Any, max_factors: int | None = None, standardize: bool = True
 ) -> FactorSelection:
-    """Estimate the number of factors, over all regimes, by six criteria from one decomposition.
+    """Estimate the number of factors by six criteria.
 
-    They are Bai and Ng's IC_p1 to IC_p3, Ahn and Horenstein's eigenvalue and growth ratios (ER,
-    GR; at least one factor), and Onatski's edge distribution (ED), which is left out unless the
-    panel has ``max_factors`` + 5 eigenvalues.
+    The count is over all regimes together, because a regime with loadings of its own adds factors
+    to the panel. The criteria are Bai and Ng's IC_p1 to IC_p3, Ahn and Horenstein's eigenvalue and
+    growth ratios (ER and GR, which find at least one factor), and Onatski's edge distribution (ED).
+    ED is left out unless the panel has at least ``max_factors`` + 5 eigenvalues.
 
     Parameters
     ----------
     endog : DataFrame or array_like
-        Periods x series. Missing cells are imputed, with as many factors as IC_p2 first finds.
+        The panel, with periods in rows and series in columns. Missing cells are imputed with as
+        many factors as IC_p2 first finds.
     max_factors : int, optional
-        By default 12, or a quarter of the panel's smaller side.
+        The most factors to consider. The default is 12, or a quarter of the panel's smaller side
+        if that is less.
     standardize : bool
         Whether to scale each series to unit variance.
 
     Returns
     -------
     FactorSelection
+        The number that each criterion chooses, and the criteria's values.
+
+    See Also
+    --------
+    select_regimes : Choose the number of regimes.
     """
     data = panel.read(endog)
     scaled = sample.scale(
@@ -56,31 +68,58 @@ def select_regimes(
     progress: bool | None = None,
     **model_options: Any,
 ) -> pd.DataFrame:
-    """Fit several numbers of regimes on the same factors, and tabulate the fits.
+    """Fit several numbers of regimes on the same factors, and compare the fits.
 
-    The criteria are rough guides: BIC tends to choose too few regimes and AIC too many. To
-    test one regime against more, use ``test_regimes`` on the results.
+    Information criteria are only rough guides here. Each regime adds parameters for every series,
+    so BIC tends to choose too few regimes, while AIC rewards regimes that merely fit fat tails.
+    With ``robust=True`` the table therefore also tests each number against more, and chooses the
+    smallest number that the test does not reject at the 5% level.
 
     Parameters
     ----------
     endog : DataFrame or array_like
-        Periods x series.
+        The panel, with periods in rows and series in columns.
     k_regimes : iterable of int
-        The numbers to try.
+        The numbers of regimes to try.
     robust : bool
-        Whether to fit `MarkovSwitchingFactor.robust`, the specification for real data.
+        Whether to fit `MarkovSwitchingFactor.robust`, the specification for real data, and to add
+        the tests and the choice.
     fit_kwargs : dict, optional
-        Arguments of ``fit``.
+        Arguments of ``fit``. Its ``rng`` also seeds the tests and the refits.
     progress : bool, optional
         Whether to show a progress bar. By default one is shown only in a terminal.
     **model_options
-        Other arguments of `MarkovSwitchingFactor`; ``k_factors`` is one number, or None.
+        Other arguments of `MarkovSwitchingFactor`. ``k_factors`` must be one number for all
+        regimes, a criterion or None.
 
     Returns
     -------
     DataFrame
-        A row for each number: "llf", "k_params", "aic", "bic", "hqic", "smallest_regime" (its
-        expected number of periods) and "converged".
+        A row for each number of regimes K, with the columns "llf", "k_params", "aic", "bic",
+        "hqic", "smallest_regime" (its expected number of periods) and "converged".
+        ``robust=True`` adds three more:
+
+        - "pvalue" tests the null hypothesis of K regimes against more than K, as
+          ``test_regimes(k_regimes=K)`` does. A small value says that K regimes are *too few*.
+          It is NaN, with a warning, if the panel is too small for the test.
+        - "agreement" says how far two random halves of the series find the same K regimes, from
+          0 for chance to 1, as ``stability(starts=1, splits=3).agreement`` does. It is NaN for
+          one regime, and plays no part in the choice.
+        - "chosen" is True in exactly one row: the first that is not rejected. If all are
+          rejected it is the last, with a warning.
+
+    See Also
+    --------
+    MarkovSwitchingFactorResults.test_regimes : Test one number of regimes against more.
+    select_factors : Choose the number of factors.
+
+    Examples
+    --------
+    >>> import msfactor as msf
+    >>> panel = msf.simulation.realistic_panel(300, 40, df=4)
+    >>> table = msf.select_regimes(panel.endog, (1, 2), robust=True)
+    >>> print(table["chosen"].idxmax())
+    2
     """
     if not isinstance(k_regimes, Iterable):
         raise TypeError(
@@ -94,10 +133,14 @@ def select_regimes(
         # The most regimes allow the fewest factors.
         k_factors = _model(endog, counts[-1], options).k_factors
     fewer = options | {"k_factors": k_factors, "max_factors": None}
-    tasks = [(endog, k, fewer if k < counts[-1] else options, fit_kwargs or {}) for k in counts]
+    tasks = [
+        (endog, count, fewer if count < counts[-1] else options, fit_kwargs or {}, robust)
+        for count in counts
+    ]
     rows, problems = zip(*repeat(_row, tasks, 1, progress, "Numbers of regimes"), strict=True)
     _report(dict(zip(counts, problems, strict=True)))
-    return pd.DataFrame(list(rows), pd.Index(counts, name="k_regimes"))
+    table = pd.DataFrame(list(rows), pd.Index(counts, name="k_regimes"))
+    return table.assign(chosen=table.index == _choose(table["pvalue"])) if robust else table
 
 
 def _model(endog: Any, k_regimes: int, options: dict[str, Any]) -> MarkovSwitchingFactor:
@@ -107,10 +150,11 @@ def _model(endog: Any, k_regimes: int, options: dict[str, Any]) -> MarkovSwitchi
 
 
 def _row(
-    endog: Any, k_regimes: int, options: dict[str, Any], fit_kwargs: dict[str, Any]
+    endog: Any, k_regimes: int, options: dict[str, Any], fit_kwargs: dict[str, Any], tested: bool
 ) -> tuple[dict[str, Any], list[Problem]]:
     with collecting() as problems:
         results = _model(endog, k_regimes, options).fit(**fit_kwargs)
+        evidence = _evidence(results, k_regimes, fit_kwargs.get("rng", 0)) if tested else {}
     row = {
         "llf": results.llf,
         "k_params": results.df_model,
@@ -118,7 +162,33 @@ def _row(
         "smallest_regime": np.asarray(results.smoothed_marginal_probabilities).sum(0).min(),
         "converged": results.mle_retvals and results.mle_retvals["converged"],
     }
-    return row, problems
+    return row | evidence, problems
+
+
+def _evidence(results: MarkovSwitchingFactorResults, k_regimes: int, rng: Seed) -> dict[str, float]:
+    found = {"pvalue": np.nan, "agreement": np.nan}
+    try:
+        test = regime_tests.test_regimes(results._analysis, "split", k_regimes, 0, rng, 1, False)
+    except TooLittleDataError as error:
+        warn(f"{error} An untested number counts as not rejected.", IdentificationWarning)
+        return found
+    if k_regimes > 1:
+        found["agreement"] = results.stability(1, _SPLITS, rng=rng, progress=False).agreement
+    return found | {"pvalue": test.pvalue}
+
+
+def _choose(pvalues: pd.Series) -> int:
+    enough = pvalues.index[~(pvalues <= _LEVEL)]
+    if len(enough):
+        return int(enough[0])
+    warn(
+        f"The test rejects every number of regimes that was tried, so the largest, "
+        f"{pvalues.index[-1]}, is marked as chosen. There may be more regimes, or a state that "
+        "moves gradually, such as a common volatility, which no number of regimes describes "
+        "exactly. In that case prefer a number with a high 'agreement'.",
+        IdentificationWarning,
+    )
+    return int(pvalues.index[-1])
 
 
 def _report(problems: dict[int, list[Problem]]) -> None:

@@ -5,8 +5,13 @@ from reference import with_gaps
 from statsmodels.multivariate.pca import PCA
 
 import msfactor as msf
-from msfactor.exceptions import ConvergenceWarning, SentinelWarning, collecting
-from msfactor.simulation import simulate_panel
+from msfactor.exceptions import (
+    ConvergenceWarning,
+    IdentificationWarning,
+    SentinelWarning,
+    collecting,
+)
+from msfactor.simulation import realistic_panel, simulate_panel
 
 Model = msf.MarkovSwitchingFactor
 
@@ -91,3 +96,27 @@ def test_warnings_name_their_fits_and_progress_is_shown(frame, capsys):
 def test_bad_numbers_of_regimes(frame, k_regimes):
     with pytest.raises((TypeError, ValueError), match="k_regimes"):
         msf.select_regimes(frame, k_regimes)
+
+
+def test_the_choice_is_the_first_number_that_test_regimes_does_not_reject():
+    x = realistic_panel(300, 40, df=4).endog
+    with collecting():
+        table = msf.select_regimes(x, robust=True)
+    assert table["chosen"].tolist() == [False, True, False]
+    assert table.loc[1, "pvalue"] <= 0.05 < table.loc[2, "pvalue"]
+    assert table.loc[2, "agreement"] == Model.robust(x).fit().stability(1, 3).agreement
+    assert np.isnan(table.loc[1, "agreement"])
+    assert "chosen" not in msf.select_regimes(x, (1, 2))
+
+
+def test_the_largest_number_is_chosen_with_a_warning_if_all_are_rejected(frame):
+    with pytest.warns(IdentificationWarning, match="rejects every number"):
+        assert msf.select_regimes(frame, [1], robust=True)["chosen"].tolist() == [True]
+
+
+def test_a_panel_too_small_to_test_still_gets_its_table(frame):
+    with collecting() as problems:
+        table = msf.select_regimes(frame.iloc[:, :5], (1, 2), robust=True)
+    assert table["pvalue"].isna().all()
+    assert table["chosen"].tolist() == [True, False]
+    assert any("at least 6 series" in problem.message for problem in problems)
