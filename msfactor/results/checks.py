@@ -178,7 +178,7 @@ def _advice(
         yield text
     if correlated and not counted:
         yield _MORE_FACTORS
-    if clusters and getattr(analysis.model.options, "volatility", None) is None:
+    if clusters and analysis.model.options.volatility is None:
         yield (
             "Volatility clusters within the regimes, so forecast intervals are too narrow in "
             'turbulent times and too wide in calm ones. Fit volatility="garch".'

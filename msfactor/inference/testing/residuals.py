@@ -12,7 +12,6 @@ from scipy import special, stats
 
 from msfactor.estimation.factors import pca
 from msfactor.estimation.unit_distributions import UnitDistribution
-from msfactor.inference.scaled_fit import ScaledFit
 
 FEWEST_VALUES = 8  # below this, a test of a series says nothing
 
@@ -27,15 +26,6 @@ def normal_scores(
         for side in (standardized < 0, standardized >= 0)
     )
     return np.sign(above - below) * special.ndtri(np.minimum(below, above).clip(1e-300))
-
-
-def of_series(fit: ScaledFit, weights: np.ndarray) -> np.ndarray:
-    """T x N, NaN at gaps."""
-    found, law = np.empty(fit.design.gaps.shape), fit.spec.errors.distribution(fit.parameters)
-    for series in fit.series_blocks():
-        standardized = fit.errors(series) / np.sqrt(fit.parameters.variance[:, series, None])
-        found[:, series] = normal_scores(standardized, weights, law).T
-    return np.where(fit.design.gaps.observed, found, np.nan)
 
 
 def _centred(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
