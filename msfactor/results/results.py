@@ -30,6 +30,7 @@ from msfactor.results import (
     estimates,
     hypotheses,
     regime_profile,
+    regime_tests,
     transitions,
 )
 from msfactor.results.analysis import Analysis
@@ -517,31 +518,49 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         *,
         progress: bool | None = None,
         method: str | None = None,
+        k_regimes: int = 1,
     ) -> RegimeTest:
-        """Test whether there is more than one regime.
+        """Test whether there is more than one regime, or more than any other number.
+
+        A fit returns as many regimes as it is asked for, even from noise, so this test should come
+        before any reading of the regimes.
 
         Parameters
         ----------
         reps : int
-            The number of surrogate panels. The p-value is at least 1 / (reps + 1).
+            The number of panels that the surrogate test simulates. Its p-value is at least
+            1 / (reps + 1). The split test does not use it.
         rng : int or Generator
             The seed. The result does not depend on ``n_jobs``.
         n_jobs : int
-            Workers, as in joblib; -1 is all cores.
+            The number of workers, as in joblib; -1 uses all cores.
         progress : bool, optional
-            Show a progress bar; by default only on a terminal.
+            Whether to show a progress bar. By default one is shown only in a terminal.
         method : {"split", "surrogate"}, optional
             "split" asks whether regimes found in half of the series predict the other half. It
-            holds under fat tails, own volatility and correlated blocks: use it on real data.
-            "surrogate" ranks a likelihood ratio among Gaussian panels with the same auto- and
-            cross-covariances, and warns if the residuals' tails would reject by themselves. The
-            default is "split" with ``dist="t"`` or ``cycle``, and else "surrogate".
+            allows for fat tails, each series' own volatility, correlated blocks, and leads and
+            lags, so use it on real data. "surrogate" ranks a likelihood ratio among Gaussian
+            panels with the same auto- and cross-covariances, and warns if the residuals' tails
+            would reject by themselves. The default is "split" with ``dist="t"``, ``cycle`` or
+            ``k_regimes`` above 1, and otherwise "surrogate".
+        k_regimes : int
+            The number of regimes under the null hypothesis; the alternative is that there are
+            more. It need not be the number that was fitted, since the split test makes its own
+            fits. A small p-value with ``k_regimes=2`` says that two regimes are too few.
 
         Returns
         -------
         RegimeTest
+            The statistic and its p-value.
+
+        See Also
+        --------
+        msfactor.select_regimes : Test several numbers of regimes in turn, and choose one.
+        stability : How far other starts and halves of the series find the same regimes.
         """
-        return checks.test_regimes(self._analysis, method, reps, rng, n_jobs, progress)
+        return regime_tests.test_regimes(
+            self._analysis, method, k_regimes, reps, rng, n_jobs, progress
+        )
 
     def get_forecast(self, steps: Any = 1, *, exog: Any = None, exog_tvtp: Any = None) -> Forecast:
         """Forecast the whole distribution of the series in the periods after the sample.
