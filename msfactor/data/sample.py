@@ -8,7 +8,7 @@ import numpy as np
 from msfactor.data.labels import Labels
 from msfactor.data.panel import Panel, check_can_be_fitted
 from msfactor.estimation.design import Design
-from msfactor.estimation.factors import pca
+from msfactor.estimation.factors import missing_lags, pca
 from msfactor.estimation.factors.first_step import Covariates, Projection, ScaledPanel
 from msfactor.estimation.gaps import Gaps
 from msfactor.estimation.period_data import PeriodData
@@ -23,7 +23,7 @@ class Sample:
     projection: Projection
     factors: np.ndarray  # T x k
     cells: np.ndarray  # T: the number of observed cells
-    log_scale: np.ndarray  # T: what scaling added to each period's log density
+    log_scale: np.ndarray  # T: what to take off EM's log densities, mainly for the scaling
 
     @classmethod
     def project(cls, panel: Panel, covariates: Covariates, projection: Projection) -> "Sample":
@@ -59,6 +59,9 @@ class Sample:
     ) -> "Sample":
         logs = np.log(projection.scale)
         log_scale = logs.sum() - np.bincount(gaps.rows, logs[gaps.columns], len(factors))
+        if projection.lag_moments is not None:
+            periods = projection.period_data(factors, gaps.cells_by_period, covariates)
+            log_scale -= missing_lags.log_densities(periods, projection.lag_moments)
         panel.values.flags.writeable = False
         return cls(
             panel.labels,

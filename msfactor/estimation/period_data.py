@@ -16,6 +16,7 @@ class PeriodData:
     eigenvalues: np.ndarray  # k: the factors' variances in the sample that defined them
     expected_presample: np.ndarray | None = None
     factor_prior: tuple[float, ...] = ()  # what the factors' density noted in the first step
+    least_cells: int = 0  # that a period needs for its factors to count as data
 
     @cached_property
     def regressors(self) -> np.ndarray:
@@ -39,7 +40,7 @@ class PeriodData:
     @cached_property
     def has_factors(self) -> np.ndarray:
         """One for the periods whose factors count as data, zero where they are a mere guess."""
-        return (self.cells > len(self.factors)).astype(float)
+        return (self.cells >= max(len(self.factors) + 1, self.least_cells)).astype(float)
 
     @cached_property
     def history(self) -> np.ndarray:
@@ -58,10 +59,10 @@ class PeriodData:
         return np.nan_to_num(self._lags)
 
     @cached_property
-    def has_lags(self) -> np.ndarray:
-        return np.isfinite(self._lags).all(axis=0)
+    def known_lags(self) -> np.ndarray:
+        return np.isfinite(self._lags)
 
     @cached_property
     def counted(self) -> np.ndarray:
         """One for the periods whose factors have a density."""
-        return self.has_factors * self.has_lags
+        return self.has_factors * self.known_lags.all(axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 from msfactor.data.labels import Labels
 from msfactor.data.panel import UnusableSeriesError
 from msfactor.estimation.factors import pca
-from msfactor.estimation.factors.first_step import ScaledPanel
+from msfactor.estimation.factors.first_step import ScaledPanel, least_cells
 from msfactor.estimation.specification import Specification
 from msfactor.exceptions import name_some
 from msfactor.record.state import ModelOptions
@@ -69,7 +69,7 @@ def _size_problem(spec: Specification, scaled: ScaledPanel, labels: Labels) -> V
             "Use fewer regimes or factors."
         )
     if spec.factor_order:
-        known = scaled.gaps.cells_by_period > k
+        known = scaled.gaps.cells_by_period >= least_cells(spec, series)
         runs = np.convolve(known, np.ones(spec.factor_order + 1))
         if (usable := int(np.sum(runs > spec.factor_order))) < 2 * (k * spec.factor_order + k + 1):
             return ValueError(

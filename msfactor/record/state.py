@@ -55,7 +55,7 @@ class ModelOptions:
             len(labels.tvtp),
             self.fixed_transitions,
             self.shrinkage,
-            shrinks_level=self.method_version < 3,
+            first_methods=self.method_version < 3,
             tempering=1.0 if isinstance(self.tempering, str) else self.tempering,
             chooses_tempering=self.tempering == "auto",
         )

@@ -8,7 +8,7 @@ import pytest
 import reference
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import logsumexp, softmax
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -146,14 +146,13 @@ def test_shrinkage_raises_the_penalised_likelihood_and_pulls_variances_together(
     free, shrunk = (rough_fit(Model(X, 1, dist=dist, shrinkage=m), 200) for m in (0, 30))
     path, variances = shrunk.mle_retvals["llf"], shrunk.idiosyncratic_variances
     assert np.diff(path).min() > -1e-8
-    assert_allclose(
-        shrunk.llf - path[-1],
-        15 * np.log(variances / stats.hmean(variances, axis=1)[:, None]).sum(),
-    )
-    assert (
-        np.abs(np.diff(np.log(variances))).mean()
-        < np.abs(np.diff(np.log(free.idiosyncratic_variances))).mean()
-    )
+
+    def prior(levels):  # each series' own level is then the harmonic mean
+        ratios = variances / np.exp([0, *levels])
+        return 15 * np.log(ratios / stats.hmean(ratios, axis=1)[:, None]).sum()
+
+    assert_allclose(shrunk.llf - path[-1], optimize.minimize(prior, [0]).fun)
+    assert np.diff(np.log(variances)).std() < np.diff(np.log(free.idiosyncratic_variances)).std()
 
 
 @pytest.mark.parametrize("regimes", [2, 3])

@@ -14,11 +14,14 @@ _MOST_SWEEPS, _SETTLED = 50, 1e-9
 
 
 def centre(spec: Structure, variance: np.ndarray) -> np.ndarray:
-    """The products of the two levels that make the penalty least, by Sinkhorn's scaling."""
+    """The products of the two levels that make the penalty least, by Sinkhorn's scaling.
+
+    Fits saved in the first two formats hold the regimes' levels at one.
+    """
     regimes, series = variance.shape[-2:]
     ratios = 1 / variance
     ratios *= regimes / ratios.sum(axis=-2, keepdims=True)
-    for _ in range(0 if spec.shrinks_level else _MOST_SWEEPS):
+    for _ in range(0 if spec.first_methods else _MOST_SWEEPS):
         levels = ratios.sum(axis=-1, keepdims=True) / series
         if np.abs(levels - 1).max(initial=0) < _SETTLED:
             break

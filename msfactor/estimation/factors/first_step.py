@@ -8,7 +8,7 @@ import numpy as np
 from msfactor._checks import whole_number
 from msfactor._frames import quantiles
 from msfactor.estimation.design import Design, blocks
-from msfactor.estimation.factors import factor_count, imputation, pca
+from msfactor.estimation.factors import factor_count, imputation, missing_lags, pca
 from msfactor.estimation.factors.activity_index import CentredPanel
 from msfactor.estimation.gaps import Gaps
 from msfactor.estimation.period_data import PeriodData
@@ -16,6 +16,8 @@ from msfactor.estimation.specification import Specification
 
 WILD_CELL = 6  # robust deviations
 _ROBUST_TOLERANCE = 1e-4  # of the imputation; clipping moves the factors far more
+_CELLS_FOR_A_FACTOR = 5
+_WILD_ROW_WEIGHT = 1e-4  # not zero, since a regressor may vary in such rows alone
 _NORMAL_INTERDECILE = 2.563
 
 
@@ -44,6 +46,8 @@ class Projection:
     exog_scale: np.ndarray = field(default_factory=lambda: np.ones(0))
     exog_weights: np.ndarray = field(default_factory=lambda: np.ones(0))  # regressors x N
     factor_prior: tuple[float, ...] = ()
+    least_cells: int = 0  # that a period needs for its factors to count as data
+    lag_moments: np.ndarray | None = None  # of the factors and their lags
 
     @property
     def weights(self) -> np.ndarray:
@@ -75,6 +79,7 @@ class Projection:
             eigenvalues,
             covariates.expected_presample,
             self.factor_prior,
+            self.least_cells,
         )
 
     def design(self, values: np.ndarray, gaps: Gaps, period_data: PeriodData) -> Design:
@@ -111,7 +116,7 @@ class ScaledPanel:
             x /= scale
         exog_scale = np.sqrt(np.mean(covariates.exog**2, axis=1))
         exog = covariates.exog / exog_scale[:, None]
-        exog_weights = _least_squares(exog, x, gaps)
+        exog_weights = _least_squares(exog, x, gaps, robust)
         projection = Projection(
             mean, scale, pca.Components.none(len(mean)), None, exog_scale, exog_weights
         )
@@ -165,8 +170,16 @@ class ScaledPanel:
                 limits=None if projection.limits is None else projection.limits / own.scale,
                 factor_prior=own.prior,
             )
+        projection = replace(
+            projection,
+            least_cells=least_cells(
+                replace(spec, k_factors=len(components.eigenvalues)), gaps.shape[1]
+            ),
+        )
         factors = pca.project(self.x, gaps, projection.components)
         period_data = projection.period_data(factors, gaps.cells_by_period, self.covariates, order)
+        if order and not spec.first_methods:
+            projection = replace(projection, lag_moments=missing_lags.second_moments(period_data))
         x = np.subtract(self.values, projection.mean, out=self.x)  # which saves a copy of the panel
         x /= projection.scale
         return projection, Design.consume(
@@ -183,6 +196,17 @@ def design_of(
     return scaled.finish(components, spec)[1]
 
 
+def least_cells(spec: Specification, k_series: int) -> int:
+    """How many observed cells a period needs for its factors to count as data.
+
+    A few cells give factors that are mostly noise. A density would take them for exact, and would
+    then classify the period worse than if it were empty.
+    """
+    if spec.first_methods or not spec.models_factors:
+        return spec.k_factors + 1
+    return max(min(_CELLS_FOR_A_FACTOR * spec.k_factors, -(-k_series // 2)), spec.k_factors + 1)
+
+
 def _robust_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each series' median, and how far from it a cell is wild."""
     lower, median, upper = quantiles(values, (0.1, 0.5, 0.9))
@@ -193,10 +217,17 @@ def _robust_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return median, WILD_CELL * deviation
 
 
-def _least_squares(exog: np.ndarray, x: np.ndarray, gaps: Gaps) -> np.ndarray:
+def _least_squares(exog: np.ndarray, x: np.ndarray, gaps: Gaps, robust: bool) -> np.ndarray:
     """Each series on the regressors, over its observed cells; ``x`` is zero at the gaps."""
     if not len(exog):
         return np.empty((0, x.shape[1]))
+    if (
+        robust and len(exog) > 1
+    ):  # the series were clipped where a regressor is wild, and it was not
+        centre, limits = _robust_range(exog[1:].T)
+        if (wild := (np.abs(exog[1:].T - centre) > limits).any(axis=1)).any():
+            rows = np.where(wild, _WILD_ROW_WEIGHT, 1.0)
+            exog, x = exog * rows, x * rows[:, None]
     weights = np.linalg.lstsq(exog.T, x, rcond=None)[0]
     for series in gaps.series:
         seen = gaps.observed[:, series]
