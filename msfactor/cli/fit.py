@@ -2,8 +2,8 @@
 
 import argparse
 import re
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -27,6 +27,13 @@ def _factor_counts(text: str) -> int | tuple[int, ...] | str:
             f"give a number, a criterion such as ER, or one for each regime as in 2,1; not {text!r}"
         )
     return tuple(map(int, text.split(","))) if "," in text else int(text)
+
+
+def _regime_count(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a whole number or auto, not {text!r}") from None
 
 
 def _power(text: str) -> float | str:
@@ -53,7 +60,14 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="the number of factors: a number such as 3, one for each regime such as 2,1, or a "
         "criterion such as ER; by default the criterion IC_p2 chooses",
     )
-    add("--k-regimes", type=int, default=2, metavar="K", help="the number of regimes; default: 2")
+    add(
+        "--k-regimes",
+        type=_regime_count,
+        default=2,
+        metavar="K",
+        help="the number of regimes, or auto to choose 1, 2 or 3 by tests on the robust model; "
+        "default: 2",
+    )
     add(
         "--switching",
         default=_PAPERS_SWITCHING,
@@ -127,15 +141,21 @@ def run(flags: argparse.Namespace) -> None:
     if flags.remove_outliers:
         panel = msf.datasets.remove_outliers(panel)
     options = {
-        name: getattr(flags, name)
-        for name in ("k_factors", "k_regimes", "standardize", "shared_factors")
+        name: getattr(flags, name) for name in ("k_factors", "standardize", "shared_factors")
     }
     if flags.switching is not _PAPERS_SWITCHING:  # given, so it overrides --robust
         options["switching"] = flags.switching.split(",")
     options |= {name: value for name in _OVERRIDES if (value := getattr(flags, name)) is not None}
     build = msf.MarkovSwitchingFactor.robust if flags.robust else msf.MarkovSwitchingFactor
-    model = files.on_usable(partial(build, **options), panel, flags.drop_unusable)
-    results = model.fit(rng=flags.seed, search_reps=flags.search_reps)
+    search = {"rng": flags.seed, "search_reps": flags.search_reps}
+
+    def specify(usable: pd.DataFrame) -> msf.MarkovSwitchingFactor:
+        count = flags.k_regimes
+        if count == "auto":
+            count = _choose_regimes(usable, options, search, flags.robust)
+        return build(usable, k_regimes=count, **options)
+
+    results = files.on_usable(specify, panel, flags.drop_unusable).fit(**search)
     print(results.summary())
     if flags.test_regimes:
         print(f"\n{results.test_regimes(rng=flags.seed, method=flags.test_regimes)}")
@@ -146,6 +166,28 @@ def run(flags: argparse.Namespace) -> None:
         _write_tables(results, flags.output)
     if flags.plots:
         _write_plots(results, flags.output, flags.recessions)
+
+
+def _choose_regimes(
+    panel: pd.DataFrame, options: dict[str, Any], search: dict[str, Any], robust: bool
+) -> int:
+    """The tests need the robust model, whichever model is fitted afterwards."""
+    if isinstance(options["k_factors"], tuple):
+        raise ValueError(
+            "A number of factors for each regime already fixes the number of regimes. With "
+            "--k-regimes auto, give --k-factors one number."
+        )
+    table = msf.select_regimes(panel, robust=True, fit_kwargs=search, **options)
+    count = int(table["chosen"].idxmax())
+    print(table.reset_index().to_string(index=False, float_format="{:.3f}".format, na_rep=""))
+    print(
+        "\nEach p-value tests that number of regimes against more. The first number that is not\n"
+        f"rejected is chosen, or the last if all are. Here it is {count}."
+    )
+    if not robust:
+        print("The table is for the robust model. Add --robust to fit that model below as well.")
+    print()
+    return count
 
 
 def _write_tables(results: msf.MarkovSwitchingFactorResults, folder: Path) -> None:

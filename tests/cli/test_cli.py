@@ -72,6 +72,8 @@ def test_publishers_files_are_recognised(data_file, name, series, capsys):
         ("fit FILE --k-factors 99", "--k-factors=99 is too many"),
         ("fit FILE --k-factors two", "one for each regime"),
         ("fit FILE --tempering low", "at most 1, or auto"),
+        ("fit FILE --k-regimes many", "a whole number or auto"),
+        ("fit FILE --k-regimes auto --k-factors 1,2", "give --k-factors one number"),
         ("fit FILE --tempering 2", "tempering must be"),
         ("fit FILE --switching varience", "Did you mean 'variance'"),
         ("fit FILE --first 2030", "No period lies between"),
@@ -258,3 +260,22 @@ def test_model_flags_give_the_librarys_fit(frame, flags, options, tmp_path, caps
     assert main(["fit", str(path), "--k-factors", "2", *flags.split()]) == 0
     given, default = (msf.MarkovSwitchingFactor(frame, 2, **each).fit() for each in (options, {}))
     assert capsys.readouterr().out == f"{given.summary()}\n" != f"{default.summary()}\n"
+
+
+def test_auto_prints_the_librarys_table_and_fits_its_chosen_row(frame, tmp_path, capsys):
+    frame.iloc[:200, :12].assign(flat=1.0).to_csv(path := tmp_path / "a.csv")
+    assert main(["fit", str(path), "--k-regimes", "auto", "--robust", "--drop-unusable"]) == 0
+    printed = capsys.readouterr().out
+    ((count, llf),) = re.findall(r"\n +(\d) +(\S+) .* True(?=\n)", printed)
+    assert re.search(rf"No. Regimes: +{count} ", printed)
+    assert re.search(rf"Log Likelihood: +{llf}\n", printed)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_auto_also_serves_the_papers_model(count, file, monkeypatch, tmp_path, capsys):
+    table = pd.DataFrame({"chosen": [k == count for k in (1, 2, 3)]}, [1, 2, 3])
+    monkeypatch.setattr(msf, "select_regimes", lambda *_, **__: table)
+    assert main(["fit", file, "--k-regimes", "auto", "--spells", "--output", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert re.search(rf"No. Regimes: +{count} ", printed)
+    assert "The table is for the robust model" in printed
