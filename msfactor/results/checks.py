@@ -1,4 +1,4 @@
-"""Checks of a fit: its residuals, and whether its regimes exist."""
+"""Tests of a fit's residuals, and the change to the model that they call for."""
 
 import textwrap
 from collections.abc import Iterator
@@ -8,11 +8,9 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from msfactor._checks import Seed, generator, one_of, whole_number
+from msfactor._checks import whole_number
 from msfactor.estimation.parameters import factor_names
-from msfactor.exceptions import IdentificationWarning, warn
-from msfactor.inference.testing import residuals, spells, split_test, surrogate_test
-from msfactor.inference.testing.regime_test import RegimeTest
+from msfactor.inference.testing import residuals, spells
 from msfactor.results import chain_checks
 from msfactor.results.analysis import Analysis
 from msfactor.results.prediction.residual_scores import factor_scores, series_scores
@@ -24,30 +22,6 @@ _MORE_FACTORS = (
     "The errors of different series move together, and a factor that is left out can be mistaken "
     "for a regime. Try more factors."
 )
-
-
-def test_regimes(
-    analysis: Analysis,
-    method: str | None,
-    reps: int,
-    rng: Seed,
-    n_jobs: int | None,
-    progress: bool | None,
-) -> RegimeTest:
-    spec, sample, random = analysis.spec, analysis.origin.sample, generator(rng)
-    method = method or ("split" if spec.robust else "surrogate")
-    if one_of(method, "method", ("surrogate", "split")) == "split":
-        return split_test.run(sample.data, sample.covariates, spec, random, n_jobs, progress)
-    if spec.k_regimes == 1:
-        raise ValueError("These results have one regime. Fit k_regimes=2, or use method='split'.")
-    reps, design = whole_number(reps, "reps", 1), sample.design
-    if analysis.kurtosis is not None or analysis.nu < 25:
-        warn(
-            "The residuals have fat tails, and the surrogate test rejects for that alone, so its "
-            "answer says nothing about regimes. Use test_regimes(method='split').",
-            IdentificationWarning,
-        )
-    return surrogate_test.run(design, spec, reps, random, n_jobs, progress)
 
 
 @dataclass(frozen=True, repr=False)

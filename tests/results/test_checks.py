@@ -52,6 +52,15 @@ def test_the_advice_names_what_is_missing(panel, options, advice):
     assert repr(found).startswith(f"What matters most: {found.advice[0][:20]}")
 
 
+def test_garch_is_not_advised_to_a_model_that_has_it():
+    x = realistic_panel(300, 30, own_volatility=True).endog
+    plain, with_garch = (
+        Model.robust(x, volatility=v).fit().check_residuals() for v in (None, "garch")
+    )
+    assert "garch" in repr(plain)
+    assert "garch" not in repr(with_garch)
+
+
 @pytest.mark.parametrize(("periods", "values"), [(1, 0), (5, 0), (5, 1), (5, 3)])
 def test_rows_with_too_few_values_are_refused_by_name(frame, periods, values):
     new = frame.iloc[-periods:] * np.nan
