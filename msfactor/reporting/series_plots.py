@@ -121,4 +121,4 @@ def changes(
             ax.plot(
                 value, rows, "o", markersize=3.5, color=colour, markerfacecolor=face, label=label
             )
-    return _finish(fig, axes, caption.replace("), with", "),\nwith"), True)
+    return _finish(fig, axes, caption, True)

@@ -92,6 +92,7 @@ def test_exog_goes_by_name_and_date_and_is_required(market):
             call()
 
 
+@pytest.mark.filterwarnings("ignore:The regimes move")
 @pytest.mark.parametrize("what", ["loadings", "exog"])
 @pytest.mark.parametrize("errors", study.ERRORS)
 def test_size_and_power_with_estimated_regimes(what, errors):
@@ -244,14 +245,6 @@ def test_factors_that_a_regime_lacks_draw_a_warning():
         assert "Use fewer" in str(Model(x, 2, shared_factors=True).fit().compare_regimes())
     lacking, differing = (str(each.message) for each in caught)
     assert "do not share all 2 factors" in lacking and "Most series differ" in differing
-
-
-def test_variances_under_own_volatility_draw_a_warning():
-    x = msf.simulation.realistic_panel(df=4, own_volatility=True).endog
-    with pytest.warns(IdentificationWarning, match="volatilities of their own"):
-        assert "too small" in " ".join(
-            str(Model.robust(x).fit().compare_regimes("variance")).split()
-        )
 
 
 def test_levels_are_printed_with_all_their_digits(results):

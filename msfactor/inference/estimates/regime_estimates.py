@@ -26,27 +26,32 @@ class RegimeEstimates:
     value: np.ndarray  # N x q, NaN for a series with too few cells
     weights: np.ndarray  # N x q x T; one row if the series share it
     shocks: np.ndarray  # N x T
+    presence: np.ndarray  # N x T: the regime's probability, or zero at a gap; or one shared row
     variance: np.ndarray  # N: of the shocks
     kurtosis: float = 3.0  # of the typical series' shocks
+    indirect: np.ndarray | None = None  # N x q x T: scores that act through estimated regressors
 
     @property
     def scores(self) -> np.ndarray:
-        return self.weights * self.shocks[:, None]
-
-    @property
-    def expected_squares(self) -> np.ndarray:
-        return self.weights**2 * self.variance[:, None, None]
+        direct = self.weights * self.shocks[:, None]
+        return direct if self.indirect is None else direct + self.indirect
 
     @property
     def plain_cov(self) -> np.ndarray:
         return self.variance[:, None, None] * (self.weights @ self.weights.swapaxes(1, 2))
 
     def columns(self, kept: list[int]) -> "RegimeEstimates":
-        return replace(self, value=self.value[:, kept], weights=self.weights[:, kept])
+        indirect = None if self.indirect is None else self.indirect[:, kept]
+        return replace(
+            self, value=self.value[:, kept], weights=self.weights[:, kept], indirect=indirect
+        )
 
     def combined(self, matrix: np.ndarray) -> "RegimeEstimates":
         """The estimates times a matrix."""
-        return replace(self, value=self.value @ matrix, weights=matrix.T @ self.weights)
+        indirect = None if self.indirect is None else matrix.T @ self.indirect
+        return replace(
+            self, value=self.value @ matrix, weights=matrix.T @ self.weights, indirect=indirect
+        )
 
     def rows(self, options: CovarianceOptions) -> RowEstimates:
         cov = options.long_run(self.scores) if options.robust else self.plain_cov
@@ -91,6 +96,18 @@ def unidentified_exog(fit: ScaledFit) -> np.ndarray:
     return found
 
 
+def _least_squares(
+    values: np.ndarray, regressors: np.ndarray, presence: np.ndarray, sandwich: bool
+) -> RegimeEstimates:
+    """n x T values on p x T regressors, with NaN for a coefficient that is not identified."""
+    weights = _weights(regressors, presence)
+    value = (weights @ values[..., None])[..., 0]
+    shocks, cells = values - value @ regressors, presence.sum(axis=1)
+    variance = (presence * shocks**2).sum(axis=1) / (cells - len(regressors)).clip(0.5)
+    value = np.where(_is_identified(weights, regressors, presence, sandwich), value, np.nan)
+    return RegimeEstimates(value, weights, shocks, presence, variance)
+
+
 def regress(
     fit: ScaledFit,
     regime: int,
@@ -100,15 +117,11 @@ def regress(
 ) -> RegimeEstimates:
     """N x T values on p x T regressors, weighted by the regime's probability."""
     presence = fit.presence(_every_series(fit))[regime] * periods
-    weights = _weights(regressors, presence)
-    value = (weights @ values[..., None])[..., 0]
-    shocks, cells = values - value @ regressors, presence.sum(axis=1)
-    variance = (presence * shocks**2).sum(axis=1) / (cells - len(regressors)).clip(0.5)
-    if fit.options.small_sample:
-        shocks = without_leverage(shocks, weights, regressors)
-    value[~fit.estimable[regime] | (cells < len(regressors) + 1)] = np.nan
-    value = np.where(_is_identified(weights, regressors, presence, True), value, np.nan)
-    return RegimeEstimates(value, weights, shocks, variance)
+    found = _least_squares(values, regressors, presence, sandwich=True)
+    found.value[~fit.estimable[regime] | (presence.sum(axis=1) < len(regressors) + 1)] = np.nan
+    if not fit.options.small_sample:
+        return found
+    return replace(found, shocks=without_leverage(found.shocks, found.weights, regressors))
 
 
 def observations(fit: ScaledFit, regime: int) -> np.ndarray:
@@ -125,34 +138,38 @@ def exog(fit: ScaledFit, regime: int) -> RegimeEstimates:
 
 
 def exog_rows(fit: ScaledFit, regime: int) -> RowEstimates:
-    """With the standard errors of least squares under the same ``cov_type``."""
-    z, options, spec = fit.design.period_data.exog, fit.options, fit.spec
-    regimes = [regime] if "loadings" in spec.switching else list(range(spec.k_regimes))
-    pooled, pieces = "variance" not in spec.switching, []
-    for series in fit.series_blocks():
-        values, presence = fit.observations(series), fit.presence(series)
-        within = presence if len(regimes) == 1 else presence.sum(axis=0, keepdims=True)
-        weights = [_weights(z, each) for each in within]
-        if len(regimes) > 1:
-            values = np.einsum("jt,jit->it", fit.probabilities, values)[None]
-        fits = np.array([(w @ v[..., None])[..., 0] for w, v in zip(weights, values, strict=True)])
-        shocks, cells, j = values - fits @ z, within.sum(axis=-1), regime % len(within)
-        cells = (
-            np.broadcast_to(cells.mean(axis=0), cells.shape) if pooled or options.robust else cells
-        )
-        if options.use_correction or not options.robust:
-            shocks *= np.sqrt(cells / (cells - len(z)).clip(0.5))[..., None]
-        cov = Influence({j: weights[j]}, shocks, within, pooled).blocks(options)
-        df = (cells[j, :, None] - len(z)).clip(1) * (len(within) if pooled else 1)
-        if options.robust:
-            df = satterthwaite(weights[j] ** 2, options) if options.small_sample else np.inf
-        known = _is_identified(weights[j], z, within[j], options.robust)
-        cov = np.where(known[:, None] & known[..., None], cov, np.nan)
-        pieces.append((np.where(known, fits[j], np.nan), cov, df + np.zeros_like(fits[j])))
+    """The same regression, with the standard errors of least squares under the fit's ``cov_type``.
+
+    Unlike a comparison, it also serves models whose coefficients or variances do not switch.
+    """
+    pieces = [_exog_block(fit, regime, series) for series in fit.series_blocks()]
     value, cov, df = (np.concatenate(part) for part in zip(*pieces, strict=True))
-    if len(regimes) == 1:
-        value[~fit.estimable[regime]] = cov[~fit.estimable[regime]] = np.nan
+    if fit.spec.copies("loadings") == fit.spec.k_regimes:
+        value[~fit.estimable[regime]] = np.nan
+    cov += 0 * value[:, None] * value[..., None]  # NaN where an estimate is
     return RowEstimates(value, cov, df)
+
+
+def _exog_block(
+    fit: ScaledFit, regime: int, series: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    z, options = fit.design.period_data.exog, fit.options
+    values, presence = fit.observations(series), fit.presence(series)
+    if "loadings" not in fit.spec.switching:
+        values = np.einsum("jt,jit->it", fit.probabilities, values)[None]
+        presence, regime = presence.sum(axis=0, keepdims=True), 0
+    fits = [_least_squares(v, z, p, options.robust) for v, p in zip(values, presence, strict=True)]
+    own, pooled = fits[regime], "variance" not in fit.spec.switching
+    shocks, cells = np.array([each.shocks for each in fits]), presence.sum(axis=-1)
+    if pooled or options.robust:
+        cells = np.broadcast_to(cells.mean(axis=0), cells.shape)
+    if options.use_correction or not options.robust:
+        shocks *= np.sqrt(cells / (cells - len(z)).clip(0.5))[..., None]
+    cov = Influence({regime: own.weights}, shocks, presence, pooled).blocks(options)
+    df = (cells[regime, :, None] - len(z)).clip(1) * (len(fits) if pooled else 1)
+    if options.robust:
+        df = satterthwaite(own.weights**2, options) if options.small_sample else np.inf
+    return own.value, cov, df + np.zeros_like(own.value)
 
 
 def means(fit: ScaledFit, regime: int) -> RegimeEstimates:
@@ -179,6 +196,7 @@ def log_variances(fit: ScaledFit, regime: int) -> RegimeEstimates:
         value + spread[:, None] / cells / 2,
         (presence / cells)[:, None],
         shocks,
+        presence,
         spread,
         max(kurtosis, 3),
     )

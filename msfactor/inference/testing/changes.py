@@ -1,57 +1,201 @@
-"""Tests of a change between two regimes, for each series and for all together.
+"""Tests of a change between two regimes: for each series, for groups, and for all together.
 
 Notes
 -----
-Each series gets a Wald test with a sandwich covariance, referred to Hotelling's law with
-Satterthwaite's degrees of freedom. The joint statistic sums the chi-squares that have the same
-p-values. Its variance is 2 tr(R^2), with R the correlation of all the estimates, which the
-scores give without an N x N matrix.
+Each series gets a Wald test with a sandwich covariance, corrected for persistent errors, which is
+referred to Hotelling's law with Satterthwaite's degrees of freedom. The statistic of a set of
+series sums the chi-squares that have the same p-values. Its variance is 2 tr(R^2), with R the
+correlation of all the estimates, which the scores give without an N x N matrix.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import stats
 
+from msfactor._parallel import repeat
 from msfactor.inference.estimates.loadings import RowEstimates
 from msfactor.inference.estimates.regime_estimates import RegimeEstimates
-from msfactor.inference.sandwich import CovarianceOptions, satterthwaite
+from msfactor.inference.sandwich import CovarianceOptions, satterthwaite, standard_errors
+from msfactor.inference.testing.persistence import Persistence
+
+Signs = tuple[int, int]  # of the two regimes in a contrast
+BEFORE, AFTER, CHANGE = (1, 0), (0, 1), (-1, 1)
+_MANY_SCORES = 10**6  # enough to take seconds
+
+
+@dataclass(frozen=True)
+class Tests:
+    """Wald tests that q estimates are all zero, for each of n series or averages of series."""
+
+    rows: RowEstimates
+    statistics: np.ndarray  # n
+    pvalues: np.ndarray  # n, NaN for a series that a regime cannot estimate
+    inflation: np.ndarray  # n: the factor by which persistent errors raise the variances
+    whitened: np.ndarray  # n x q x T: the scores of the standardized estimates
+    options: CovarianceOptions
+
+    def joint(self, among: np.ndarray | bool = True) -> tuple[float, float]:
+        """The statistic and p-value of the hypothesis that none of these series changed."""
+        known, q = np.isfinite(self.pvalues) & among, self.whitened.shape[1]
+        if not known.any():
+            return np.nan, np.nan
+        total = float(stats.chi2.isf(self.pvalues[known].clip(1e-300), q).sum())
+        size = q * known.sum()
+        scores = self.whitened[known].reshape(size, -1)
+        dispersion = max(_squared_correlations(scores, self.options) / size, 1)
+        return total, float(stats.chi2.sf(total / dispersion, size / dispersion))
 
 
 @dataclass(frozen=True)
 class Changes:
-    change: RowEstimates
-    statistics: np.ndarray  # N
-    pvalues: np.ndarray  # N, NaN for a series that a regime cannot estimate
-    joint_statistic: float
-    joint_pvalue: float
+    by_term: list[Tests]
+    together: Tests
 
 
-def test(before: RegimeEstimates, after: RegimeEstimates, options: CovarianceOptions) -> Changes:
-    change, scores = after.value - before.value, after.scores - before.scores
-    cov, q = options.long_run(scores), change.shape[1]
-    df = satterthwaite(
-        before.expected_squares + after.expected_squares,
-        options,
-        max(before.kurtosis, after.kurtosis),
-    )
+@dataclass(frozen=True)
+class RegimePair:
+    """The estimates of two regimes, with what their errors are made of."""
+
+    values: np.ndarray  # 2 x n x q
+    scores: np.ndarray  # 2 x n x q x T
+    deviations: np.ndarray  # 2 x n x q x T: the scores for a standardized residual of one
+    residuals: np.ndarray  # n x T, standardized, and zero outside the two regimes
+    presence: np.ndarray  # 2 x n x T: the regimes' probabilities, or zero at a gap
+    kurtosis: float
+    options: CovarianceOptions
+
+    @classmethod
+    def of(
+        cls, before: RegimeEstimates, after: RegimeEstimates, options: CovarianceOptions
+    ) -> "RegimePair":
+        pair = before, after
+        spreads = [np.sqrt(each.variance.clip(1e-300))[:, None] for each in pair]
+        deviations = [e.weights * s[:, None] for e, s in zip(pair, spreads, strict=True)]
+        residuals = [e.presence * e.shocks / s for e, s in zip(pair, spreads, strict=True)]
+        return cls(
+            np.array([each.value for each in pair]),
+            np.nan_to_num(np.array([each.scores for each in pair]), copy=False),
+            np.nan_to_num(np.array(deviations), copy=False),
+            np.nan_to_num(residuals[0] + residuals[1]),
+            np.array([np.broadcast_to(each.presence, each.shocks.shape) for each in pair]),
+            max(before.kurtosis, after.kurtosis),
+            options,
+        )
+
+    def averaged(self, members: np.ndarray, units: np.ndarray, offsets: np.ndarray) -> "RegimePair":
+        """Each group's mean of estimates x units + offsets; ``members`` is groups x n.
+
+        The scores are averaged period by period, which keeps the correlation among the series.
+        """
+        shares = members[..., None] * np.isfinite(self.values).all(axis=0)
+        counts = shares.sum(axis=1)
+        shares = shares / counts.clip(1)[:, None]
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.einsum("giq,jiq...->jgq...", shares * units, values, optimize=True)
+
+        values = mean(np.nan_to_num(self.values)) + (shares * offsets).sum(axis=1)
+        return replace(
+            self,
+            values=np.where(counts > 0, values, np.nan),
+            scores=mean(self.scores),
+            deviations=mean(self.deviations),
+            residuals=shares.mean(axis=2) @ self.residuals,
+            presence=shares.mean(axis=2) @ self.presence,
+        )
+
+    @cached_property
+    def _corrections(self) -> list[dict[Signs, np.ndarray]]:
+        tasks = [(term,) for term in range(self.values.shape[2])]
+        progress = None if self.scores.size > _MANY_SCORES else False
+        return list(repeat(self._corrected, tasks, 1, progress, "Terms"))
+
+    @cached_property
+    def _error_persistence(self) -> Persistence:
+        cells = self.presence.sum(axis=(0, 2))
+        return Persistence.of(self.residuals, np.hstack(list(self.deviations)), cells)
+
+    def _corrected(self, term: int) -> dict[Signs, np.ndarray]:
+        """3 x n for each contrast: what `Persistence.correction` gives.
+
+        Autocorrelated errors show best in the residuals, but a drifting coefficient shows only
+        in its scores. So both get a working model, and the larger correction counts.
+        """
+        scores, presence, found = self.scores[:, :, term], self.presence, {}
+        sizes = (presence**2).sum(axis=-1, keepdims=True).clip(1e-300)
+        spread = np.sqrt((scores**2).sum(axis=-1, keepdims=True) / sizes).clip(1e-150)
+        score_persistence = Persistence.of(
+            (scores / spread).sum(axis=0), presence.swapaxes(0, 1), presence.sum(axis=(0, 2))
+        )
+        models = [
+            (self._error_persistence, self.deviations[:, :, term]),
+            (score_persistence, presence * spread),
+        ]
+        for signs in (BEFORE, AFTER, CHANGE):
+            first, second = (
+                model.correction(np.tensordot(signs, weights, 1), self.options)
+                for model, weights in models
+            )
+            found[signs] = np.where(first[0] > second[0], first, second)
+        return found
+
+    @property
+    def autocorrelations(self) -> np.ndarray:
+        """n: of the residuals, at one lag."""
+        errors = self.residuals
+        return (errors[:, 1:] * errors[:, :-1]).sum(axis=1) / (errors**2).sum(axis=1).clip(1e-300)
+
+    def changes(self, terms: list[int]) -> Changes:
+        by_term = [self.test([term]) for term in terms]
+        return Changes(by_term, by_term[0] if len(terms) == 1 else self.test(terms))
+
+    def rows(self, terms: list[int], signs: Signs) -> RowEstimates:
+        """The estimates, with the variances and degrees of freedom of each term's own test."""
+        singles = [self.test([term], signs).rows for term in terms]
+        value, df = (np.hstack([getattr(e, name) for e in singles]) for name in ("value", "df"))
+        errors = np.hstack([standard_errors(each.cov) for each in singles])
+        scores = _contrast(self.scores, terms, signs)
+        cov = self.options.long_run(scores)
+        ratios = errors / standard_errors(cov).clip(1e-150)
+        return RowEstimates(value, cov * ratios[:, None] * ratios[..., None], df)
+
+    def test(self, terms: list[int], signs: Signs = CHANGE) -> Tests:
+        """Of some terms together: their change, or with other signs one regime's estimates."""
+        options = self.options
+        value, scores = (_contrast(each, terms, signs) for each in (self.values, self.scores))
+        squares = np.tensordot(np.abs(signs), self.deviations[:, :, terms] ** 2, 1)
+        df = satterthwaite(squares, options, self.kurtosis)
+        factor, noise, doubt = np.stack([self._corrections[j][signs] for j in terms], axis=-1)
+        # One factor for all terms: several would turn the covariance of nearly collinear ones.
+        inflation = factor.mean(axis=1)
+        if options.maxlags:
+            scores *= np.sqrt(inflation)[:, None, None]
+            df = (1 / (noise / df + doubt / 2)).clip(1)
+        return _wald(RowEstimates(value, options.long_run(scores), df), scores, inflation, options)
+
+
+def _contrast(values: np.ndarray, terms: list[int], signs: Signs) -> np.ndarray:
+    """A regime that has no part in it may be NaN."""
+    return np.sum([signs[j] * values[j][:, terms] for j in np.flatnonzero(signs)], axis=0)
+
+
+def _wald(
+    rows: RowEstimates, scores: np.ndarray, inflation: np.ndarray, options: CovarianceOptions
+) -> Tests:
+    value, cov, q = rows.value, rows.cov, rows.value.shape[1]
     deviation = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2))).clip(1e-150)
     values, vectors = np.linalg.eigh(np.nan_to_num(cov / deviation[:, None] / deviation[..., None]))
-    known = np.isfinite(change).all(axis=1) & (values[:, 0] > 1e-12)
-    if not known.any():
-        raise ValueError("No series has enough values in both regimes to compare them.")
+    known = np.isfinite(value).all(axis=1) & (values[:, 0] > 1e-12)
     white = vectors.swapaxes(1, 2) / np.sqrt(values.clip(1e-12))[..., None] / deviation[:, None]
-    statistics = np.where(known, ((white @ change[..., None]) ** 2).sum(axis=(1, 2)), np.nan)
-    typical = df.mean(axis=1).clip(q)
+    statistics = np.where(known, ((white @ value[..., None]) ** 2).sum(axis=(1, 2)), np.nan)
+    typical = np.mean(rows.df, axis=1).clip(q)
     pvalues = stats.f.sf(statistics * (typical - q + 1) / (typical * q), q, typical - q + 1)
     cov[~known] = np.nan
-
-    total, size = float(stats.chi2.isf(pvalues[known].clip(1e-300), q).sum()), q * known.sum()
-    dispersion = max(
-        _squared_correlations((white @ scores)[known].reshape(size, -1), options) / size, 1
+    return Tests(
+        rows, statistics, pvalues, np.where(known, inflation, np.nan), white @ scores, options
     )
-    joint = float(stats.chi2.sf(total / dispersion, size / dispersion))
-    return Changes(RowEstimates(change, cov, df), statistics, pvalues, total, joint)
 
 
 def _squared_correlations(scores: np.ndarray, options: CovarianceOptions) -> float:

@@ -1,0 +1,172 @@
+"""From a fit to a comparison: what is identified, its estimates and tests, and their units."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from msfactor._checks import is_whole, one_of, proportion, refuse_if_too_large, whole_number
+from msfactor.data.groups import Groups
+from msfactor.estimation.parameters import factor_names
+from msfactor.exceptions import IdentificationWarning, name_some, warn
+from msfactor.inference.estimates import regime_estimates
+from msfactor.inference.estimates.regime_estimates import RegimeEstimates
+from msfactor.inference.testing.changes import AFTER, BEFORE, CHANGE, RegimePair
+from msfactor.reporting.estimate import Estimate
+from msfactor.reporting.series_plots import position_of
+from msfactor.results.analysis import Analysis
+from msfactor.results.comparison import caveats, frames
+from msfactor.results.comparison.regime_comparison import TITLES, RegimeComparison
+from msfactor.results.estimates import exog_units
+
+_UNLIKE_SCALES = 10  # the ratio of two series' deviations beyond which their units differ
+
+
+def compare(
+    analysis: Analysis,
+    what: str,
+    regimes: Sequence[int],
+    terms: Any,
+    alpha: float,
+    groups: Any = None,
+) -> RegimeComparison:
+    analysis, labels, alpha = analysis.origin, analysis.origin.labels, proportion(alpha, "alpha")
+    _refuse_unidentified(analysis, one_of(what, "what", TITLES))
+    if np.shape(regimes) != (2,) or regimes[0] == regimes[1]:
+        raise ValueError(f"regimes must be two different ones, such as (0, 1), not {regimes!r}.")
+    first, second = (analysis.regime(whole_number(j, "regimes", 0)) for j in regimes)
+    groups = None if groups is None else Groups.read(groups, labels)
+    options, cells = analysis.scaled.options, analysis.scaled.design.residuals.size
+    refuse_if_too_large(
+        16 * cells * max(analysis.spec.k_regressors, 1), "This comparison", "Fit fewer series."
+    )
+
+    found, names = _estimates(analysis, what, first, second)
+    pair = RegimePair.of(found[0], found[1], options)
+    kept, notes = _identified_terms(terms, names, pair)
+    tests, columns = pair.changes(kept), [names[position] for position in kept]
+    if np.isnan(tests.together.pvalues).all():
+        raise ValueError("No series has enough values in both regimes to compare them.")
+    notes += caveats.notes(analysis, what, tests)
+    for doubt in caveats.doubts(analysis, what, pair, tests, alpha):
+        warn(doubt, IdentificationWarning)
+        notes.append(f"Warning: {doubt}")
+
+    units, offsets = _units(analysis, what, len(names))
+    if options.robust:
+        levels = [pair.rows(kept, signs) for signs in (BEFORE, AFTER)]
+    else:
+        levels = [each.columns(kept).rows(options) for each in found]
+    rows = [each.scaled(units[:, kept], offsets[:, kept]) for each in levels]
+    rows.append(pair.rows(kept, CHANGE).scaled(units[:, kept]))
+
+    deviations, by_group = _unlike_deviations(analysis, what), None
+    if groups is not None:
+        common = 1 if deviations is None else deviations[:, None]
+        means = pair.averaged(groups.members, units / common, offsets / common)
+        averages = [
+            Estimate(means.rows(kept, signs), replace(labels, pandas=True), groups.names, columns)
+            for signs in (BEFORE, AFTER, CHANGE)
+        ]
+        by_group = frames.GroupChanges(
+            averages, frames.of_groups(groups, averages[-1], tests, alpha)
+        )
+        if left_out := int((~groups.members.any(axis=0)).sum()):
+            notes.append(f"The groups leave out {left_out} series that had no label.")
+    return RegimeComparison(
+        what,
+        (first, second),
+        [Estimate(each, labels, labels.columns, columns) for each in rows],
+        tests,
+        labels,
+        deviations,
+        alpha,
+        notes,
+        groups=by_group,
+        regressor_deviations=_regressor_deviations(analysis, what, kept),
+    )
+
+
+def _refuse_unidentified(analysis: Analysis, what: str) -> None:
+    spec = analysis.spec
+    part = {"exog": "loadings", "mean": None}.get(what, what)
+    if spec.k_regimes == 1:
+        raise ValueError("These results have one regime. Fit k_regimes=2 and compare those.")
+    if what == "exog" and not spec.k_exog:
+        raise ValueError("This model has no observed regressors to compare. Fit it with exog=.")
+    if what == "loadings" and not spec.k_factors:
+        raise ValueError(
+            "This model has no latent factors. Compare 'exog', or fit k_factors=1 "
+            "or more with shared_factors=True."
+        )
+    if part and part not in spec.switching:
+        raise ValueError(
+            f"This model holds the {TITLES[what]} equal across regimes. "
+            f"Fit it with {part!r} in switching."
+        )
+    if what == "loadings" and analysis.has_own_factors:
+        raise ValueError(
+            "Each regime has factors of its own here, so their loadings have no common scale and "
+            "a change is not identified. Fit shared_factors=True, or observed factors as exog=."
+        )
+
+
+def _estimates(
+    analysis: Analysis, what: str, *regimes: int
+) -> tuple[list[RegimeEstimates], list[str]]:
+    """Those of each regime, for the scaled panel, and the names of their terms."""
+    if what == "loadings":
+        found = [analysis.shared.loadings[j] for j in regimes]
+        return found, factor_names(analysis.regime_counts[0])
+    estimator = {
+        "exog": regime_estimates.exog,
+        "variance": regime_estimates.log_variances,
+        "mean": regime_estimates.means,
+    }[what]
+    names = list(analysis.labels.exog) if what == "exog" else [TITLES[what][:-1]]
+    return [estimator(analysis.held_out, j) for j in regimes], names
+
+
+def _identified_terms(
+    terms: Any, names: list[str], pair: RegimePair
+) -> tuple[list[int], list[str]]:
+    """The positions of the wanted terms that some series can estimate, and a note on the rest."""
+    if isinstance(terms, str) or is_whole(terms):
+        terms = [terms]
+    wanted = names if terms is None else list(terms)
+    if not wanted:
+        raise ValueError(f"terms is empty. Name some of {name_some(names)}, or leave it out.")
+    kept = list(dict.fromkeys(position_of(term, names) for term in wanted))
+    unknown = np.isnan(pair.values).any(axis=0).all(axis=0)
+    lost = [names[position] for position in kept if unknown[position]]
+    problem = f"A regime's periods do not identify {name_some(lost)}"
+    if len(lost) == len(kept):
+        raise ValueError(f"{problem}, so no change can be tested. Drop it, or use fewer regimes.")
+    notes = [f"{problem}, which is left out."] if lost else []
+    return [position for position in kept if not unknown[position]], notes
+
+
+def _units(analysis: Analysis, what: str, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Series x terms: what a scaled estimate is multiplied by, and what is then added."""
+    if what == "exog":
+        return exog_units(analysis)
+    scale = np.outer(analysis.scale, np.ones(count))
+    if what == "variance":
+        return np.ones_like(scale), 2 * np.log(scale)
+    return scale, np.outer(analysis.sample.projection.mean, np.full(count, what == "mean"))
+
+
+def _unlike_deviations(analysis: Analysis, what: str) -> np.ndarray | None:
+    """The series' standard deviations, if their changes compare only after dividing by those."""
+    unlike = np.ptp(np.log(analysis.scale)) > np.log(_UNLIKE_SCALES)
+    wanted = analysis.model.options.standardize and what != "variance"
+    return analysis.scale if unlike and wanted else None
+
+
+def _regressor_deviations(analysis: Analysis, what: str, kept: list[int]) -> np.ndarray | None:
+    """What puts the coefficients of several regressors on one footing; one for the constant."""
+    if what != "exog" or len(kept) == 1:
+        return None
+    scaled = np.r_[1, analysis.period_data.exog[1:].std(axis=1)]
+    return (scaled * analysis.scale[0] / exog_units(analysis)[0][0])[kept]
