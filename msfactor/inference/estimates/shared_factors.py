@@ -8,7 +8,7 @@ not change, L_j = L_0 M_j holds for most rows, so M_j comes from a regression th
 the error in L_0 and gives outlying series no weight (Tukey's biweight).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -23,6 +23,8 @@ from msfactor.inference.scaled_fit import ScaledFit
 _LEAST_NOISE = 0.2  # of the median series' share, lest a near copy become the factor
 _MOST_SPREAD = 6  # between the volatilities of a regime's factors, where regime 0's are equal
 _IMPUTATIONS, _REWEIGHTINGS = 5, 30
+_RIVALS = 10  # the components after the factors that may disturb them
+_CLOSEST_RIVAL = 0.75  # a ratio of eigenvalues beyond which the first order overstates the error
 _NO_WEIGHT_BEYOND = 1e-4  # the tail probability at which the biweight reaches zero
 
 
@@ -76,7 +78,26 @@ def _within(fit: ScaledFit, regime: int, r: int) -> RegimeEstimates:
     found = regime_estimates.regress(
         fit, regime, values.T, regressors, fit.design.period_data.has_factors
     )
-    return found.columns(list(range(r)))
+    found = found.columns(list(range(r)))
+    every = pca.decompose(x * root, min(r + _RIVALS, *x.shape))
+    return replace(found, indirect=_through_factors(found, every, deviations))
+
+
+def _through_factors(
+    found: RegimeEstimates, components: pca.Components, deviations: np.ndarray
+) -> np.ndarray:
+    """The scores that a regression on the estimated factors misses.
+
+    Correlated errors form further components, towards which a factor turns by chance. To first
+    order, that multiplies the error of factor k's loadings in the direction of component j by
+    l_k / (l_k - l_j), where l are the eigenvalues. It matters little if the factors are strong.
+    """
+    r, values = found.value.shape[1], components.eigenvalues
+    rivals = components.weights[:, r:] / np.sqrt(len(deviations))
+    ratios = (values[r:] / values[:r, None].clip(1e-100)).clip(max=_CLOSEST_RIVAL)
+    rivals_scores = np.tensordot(rivals.T / deviations, np.nan_to_num(found.scores), 1)
+    excess = rivals_scores * (ratios / (1 - ratios)).T[..., None]
+    return np.tensordot(rivals * deviations[:, None], excess, 1)
 
 
 def _rotation(base: RegimeEstimates, other: RegimeEstimates) -> np.ndarray:
