@@ -328,28 +328,36 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         *,
         terms: Any = None,
         alpha: float = 0.05,
+        groups: Any = None,
     ) -> comparison.RegimeComparison:
-        """Which series changed between two regimes, and by how much.
+        """Estimate and test which series changed between two regimes, and by how much.
 
-        Each series is judged by the regimes that the other series give, since its own errors
-        would otherwise pick the periods that make it differ.
+        A series' own errors help to decide which periods go to which regime, and that alone would
+        make it seem to change. So each series is judged by the regimes that the other series give.
 
         Parameters
         ----------
         what : {"loadings", "exog", "variance", "mean"}
-            Loadings need ``shared_factors=True``. Error variances are compared in logarithms.
+            What to compare. Loadings need a fit with ``shared_factors=True``. Error variances are
+            compared in logarithms.
         regimes : pair of int
-            The change is from the first to the second.
+            The change is from the first of these regimes to the second.
         terms : str or list of str, optional
-            The factors or regressors to test, such as "Mkt"; by default all, with the constant.
+            The factors or regressors to test, such as "Mkt". The default is all of them,
+            including the constant. Each is tested alone, and all are tested together.
         alpha : float
-            One less the intervals' level, and the false discovery rate of the summary and plot.
+            The significance level; 0.05 gives 95% intervals. It is also the false discovery rate
+            at which a series counts as changed.
+        groups : Series, dict, sequence or "fred-md", optional
+            The group of each series, by the series' name or in the order of the columns. The
+            comparison then also tests and summarises each group. A series whose label is None is
+            in no group. "fred-md" gives the eight groups of `~msfactor.datasets.fred_groups`.
 
         Returns
         -------
         RegimeComparison
         """
-        return comparison.compare(self._analysis, what, regimes, terms, alpha)
+        return comparison.compare(self._analysis, what, regimes, terms, alpha, groups)
 
     def stability(
         self,

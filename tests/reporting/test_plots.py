@@ -75,7 +75,7 @@ def test_shared_loadings_share_an_axis_and_their_changes_are_sorted():
     (ax,) = rendered(comparison.plot())
     ordered = comparison.table.sort_values("change.f1", ascending=False)
     assert [label.get_text() for label in ax.get_yticklabels()] == list(ordered.index)
-    assert_allclose(ax.lines[0].get_xdata(), ordered.query("qvalue <= 0.05")["change.f1"])
+    assert_allclose(ax.lines[0].get_xdata(), ordered["change.f1"][ordered["qvalue.f1"] <= 0.05])
 
 
 def test_diagnostics_transitions_and_stability(frame, results):
