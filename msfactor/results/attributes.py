@@ -621,6 +621,10 @@ class ResultAttributes(LikelihoodModelResults):
         columns are "omega", "alpha", "gamma" and "beta" of the GJR-GARCH, its "persistence", and
         "nu", the degrees of freedom of the shocks once their volatility is divided out (infinite
         if they are normal). They are not part of ``params``, and have no standard errors.
+
+        See Also
+        --------
+        factor_volatility : How the factors' standard deviations differ between regimes.
         """
         table = volatility.coefficient_table(self._analysis)
         return None if table is None else self._labels.table(table, table.index, table.columns)
@@ -635,7 +639,7 @@ class ResultAttributes(LikelihoodModelResults):
 
     @cached_property
     def extreme_periods(self) -> Vector:
-        """Whether each period is over five deviations from every regime's mean (length T).
+        """Whether each period is over five standard deviations from every regime's mean (length T).
 
         In a model with ``cycle``, such a period is still assigned to a regime, but it has little
         effect on the regimes' levels. Other models mark no period.

@@ -259,6 +259,11 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         ContrastResults
             It has the score ``statistic`` and its ``pvalue``, which is never below 0.001, or one
             over the number of periods in a shorter sample.
+
+        See Also
+        --------
+        transition_table : The transition probabilities at given values of the covariates.
+        plot_transitions : The probabilities of staying in each regime over time.
         """
         return chain_checks.test_constancy(self._analysis)
 
@@ -317,6 +322,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         See Also
         --------
         factor_covariances : The covariance matrices of the PCA factors.
+        volatility_params : How volatility moves within the regimes.
         """
         found = estimates.factor_volatility(self._analysis)
         return self._labels.table(found, None, factor_names(found.shape[1]))
@@ -356,6 +362,22 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         Returns
         -------
         RegimeComparison
+
+        See Also
+        --------
+        test_regimes : A test of whether there are regimes at all, which should come first.
+        describe_regimes : How the regimes differ for the panel as a whole.
+        get_loadings : Each regime's loadings, without a comparison.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> table = results.compare_regimes("variance").table
+        >>> changed = table.index[table["qvalue"] < 0.05]
+        >>> len(table)
+        30
         """
         return comparison.compare(self._analysis, what, regimes, terms, alpha, groups)
 
@@ -565,6 +587,15 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         --------
         msfactor.select_regimes : Test several numbers of regimes in turn, and choose one.
         stability : How far other starts and halves of the series find the same regimes.
+        compare_regimes : Tests of which series differ, given that there are regimes.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> x = msf.simulation.realistic_panel(200, 30).endog
+        >>> results = msf.MarkovSwitchingFactor(x).fit()
+        >>> bool(results.test_regimes(method="split").pvalue < 0.05)
+        True
         """
         return regime_tests.test_regimes(
             self._analysis, method, k_regimes, reps, rng, n_jobs, progress
@@ -677,6 +708,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         See Also
         --------
         get_prediction : The whole distribution of the one-step forecasts.
+        forecast : The expected values after the sample alone.
         """
         return forecasts.predict(self._analysis, start, end, probabilities, exog, exog_tvtp)
 
@@ -963,8 +995,12 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             One row for each series that has a value in that period, the most influential first.
             "value" and "usual" are the latest value and the series' `mean`. "log_odds" and
             "probability" say how much higher the regime's log odds and probability are because
-            the value was not the usual one. The effects need not add up. The name of the columns
-            is the period.
+            the value was not the usual one. The effects need not add up. The period is given as
+            ``columns.name``.
+
+        See Also
+        --------
+        filtered_marginal_probabilities : The probabilities that this table explains.
         """
         return activity.explain_latest(self._analysis, regime)
 
