@@ -35,6 +35,22 @@ def influence(fit: ScaledFit, part: str, copy: int, series: np.ndarray) -> Influ
     return Influence(weights, residuals, presence, pooled)
 
 
+def variance_allowance(fit: ScaledFit) -> np.ndarray:
+    """K x N: what the mean squared error of shrunk variances has beyond their sampling variance.
+
+    The prior pulls them, and they lack what the loadings and the PCA factors absorbed. Their
+    sampling variance is too low for that last reason as well.
+    """
+    variance = fit.parameters.variance
+    if not fit.spec.shrinkage or fit.spec.first_methods:
+        return np.zeros_like(variance)
+    pulls = [fit.mean_over_periods(fit.variance_shocks(s), s)[..., 0] for s in fit.series_blocks()]
+    absorbed = fit.degrees_of_freedom_factor(np.arange(variance.shape[1]), pooled=False)
+    unbiased = (variance + np.hstack(pulls)) * absorbed / (1 - fit.pca_leverage)
+    wider = 2 * (unbiased**2 - variance**2).clip(0) / fit.moments.periods.clip(1)
+    return (unbiased - variance) ** 2 + wider
+
+
 def own_covariances(fit: ScaledFit, part: str) -> np.ndarray:
     """Copies x N x q x q: the blocks on the diagonal of the parameters' covariance."""
     cov = np.array(
@@ -45,6 +61,8 @@ def own_covariances(fit: ScaledFit, part: str) -> np.ndarray:
             for copy in range(fit.spec.copies(part))
         ]
     )
+    if part == "variance":
+        cov += variance_allowance(fit)[: len(cov), :, None, None]
     if part in fit.spec.switching:
         cov[~fit.estimable] = np.nan
     return cov
@@ -57,7 +75,9 @@ def cross_covariances(
 
     Rows and columns index ``wanted``, and the covariances are in the data's units.
     """
-    pieces = []
+    pieces, allowances, where = [], np.zeros(layout.size), layout.positions["variance"]
+    if np.isin(wanted, where).any():
+        allowances[where] = variance_allowance(fit)[: len(where)]
     for part in ("loadings", "variance"):
         for copy, where in enumerate(layout.positions[part]):
             inside = np.flatnonzero((wanted >= where.flat[0]) & (wanted <= where.flat[-1]))
@@ -73,4 +93,6 @@ def cross_covariances(
                 pieces.append((inside[block], picked, units))
     for rows, left, left_units in pieces:
         for columns, right, right_units in pieces:
-            yield rows, columns, left.cross(right, fit.options) * np.outer(left_units, right_units)
+            cov = left.cross(right, fit.options)
+            cov += (wanted[rows, None] == wanted[columns]) * allowances[wanted[rows], None]
+            yield rows, columns, cov * np.outer(left_units, right_units)

@@ -1,0 +1,136 @@
+"""Tempering and the prior on the variances, against brute force, simulated truth and real rows."""
+
+import pickle
+
+import common
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.tools.numdiff import approx_fprime
+
+import msfactor as msf
+from msfactor.simulation import realistic_panel, share_classified_right
+
+pytestmark = pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+Model = msf.MarkovSwitchingFactor
+
+
+def switches(path):
+    return np.count_nonzero(np.diff(path))
+
+
+@pytest.fixture(scope="module")
+def flickering():
+    """Regimes that last, hidden by a scale that all of a period's errors share."""
+    chain = [[0.97, 0.03], [0.07, 0.93]]
+    options = {"factors": "shared", "moved": 0, "variance_ratio": 2, "common_scale": True}
+    return realistic_panel(400, 60, transition=chain, **options)
+
+
+@pytest.mark.parametrize("regimes", [2, 3])
+def test_the_probabilities_are_hmmlearns_on_powered_densities_and_llf_is_plain(regimes):
+    x, switching = reference.with_gaps(realistic_panel(150, 6).endog), reference.SWITCHES
+    model = Model(x, 2, regimes, switching, tempering=0.6)
+    fitted = model.fit()
+    p = reference.parameters_of(fitted)
+    densities = reference.log_densities(x - fitted.mean, fitted.factors, p, switching)
+    chain = reference.GivenDensities(p.transition)
+    assert fitted.tempering == 0.6
+    assert_allclose(
+        fitted.smoothed_marginal_probabilities, chain.predict_proba(0.6 * densities), atol=1e-8
+    )
+    assert_array_equal(fitted.most_likely_path, chain.predict(0.6 * densities))
+    assert_allclose([fitted.llf, model.loglike(fitted.params)], chain.score(densities))
+    assert_allclose(fitted.mle_retvals["llf"][-1], chain.score(0.6 * densities))
+    assert np.diff(fitted.mle_retvals["llf"]).min() > -1e-8
+
+
+def test_the_estimate_is_a_maximum_of_the_tempered_likelihood():
+    x = realistic_panel(150, 6, variance_ratio=6).endog.to_numpy()
+    model = Model(x, 1, tempering=0.5)
+    fitted = model.fit(tolerance=1e-14, maxiter=2000)
+
+    def objective(params):
+        at = model.smooth(params)
+        p = reference.parameters_of(at)
+        densities = reference.log_densities(x - at.mean, at.factors, p, ())
+        return reference.GivenDensities(p.transition).score(0.5 * densities)
+
+    assert np.abs(approx_fprime(fitted.params, objective, centered=True)).max() < 1e-3
+    assert np.abs(model.score(fitted.params)).max() > 0.1
+
+
+def test_the_chosen_power_stops_the_flicker(flickering):
+    plain, tempered = (Model.robust(flickering.endog, tempering=t).fit() for t in (1, "auto"))
+    true = switches(flickering.states)
+    assert tempered.tempering < 0.5
+    assert switches(tempered.most_likely_path) <= 1.5 * true < switches(plain.most_likely_path) / 2
+    assert share_classified_right(tempered.smoothed_marginal_probabilities, flickering.states) > 0.9
+
+
+def test_the_power_is_carried_to_new_data_and_saved_files(flickering):
+    x = flickering.endog
+    model = Model.robust(x[:300])
+    fitted = model.fit()
+    filtered = fitted.filtered_marginal_probabilities
+    opened = pickle.loads(pickle.dumps(fitted))
+    longer, shorter = opened.append(x[300:]), fitted.append(x[300:310])
+    assert longer.tempering == fitted.extend(x[300:]).tempering == fitted.tempering < 1
+    assert_allclose(longer.filtered_marginal_probabilities[:300], filtered, atol=1e-9)
+    assert_allclose(
+        longer.filtered_marginal_probabilities[:310], shorter.filtered_marginal_probabilities
+    )
+    for same in (model.smooth(fitted.params), opened.model.smooth(fitted.params)):
+        assert_allclose(same.filtered_marginal_probabilities, filtered, atol=1e-9)
+    assert fitted.append(x[300:], refit=True).tempering == Model.robust(x).fit().tempering
+
+
+def test_clear_and_brief_regimes_are_left_alone():
+    for seed in range(4):
+        panel = realistic_panel(300, 60, df=4, transition=[[0.6, 0.4], [0.7, 0.3]], rng=seed)
+        fitted = Model.robust(panel.endog).fit()
+        assert share_classified_right(fitted.smoothed_marginal_probabilities, panel.states) > 0.95
+
+
+@pytest.mark.parametrize("power", [0, -1, 1.5, np.nan, "chosen", None, True, [0.5]])
+def test_a_power_out_of_range_is_refused(flickering, power):
+    with pytest.raises(ValueError, match="tempering must be 'auto' or a number"):
+        Model(flickering.endog, tempering=power)
+
+
+def test_spliced_real_rows_are_classified_without_flicker(data_file):
+    data_file("fredmd_2024-04.csv")
+    rows = []
+    for name in common.eras():
+        for seed in range(4):
+            x, states, k = common.spliced(name, seed)
+            found = Model.robust(x, k_factors=k).fit()
+            right = share_classified_right(found.smoothed_marginal_probabilities, states)
+            rows.append((right, switches(found.most_likely_path) / switches(states)))
+    right, excess = np.mean(rows, axis=0)
+    assert right > 0.93
+    assert excess < 2.5
+
+
+@pytest.mark.parametrize("changed", [60, 30, 8])
+def test_variances_of_a_rare_regime_have_honest_intervals(changed):
+    states = (np.arange(400) % 200 < 25).astype(int)
+    truth, ratios, covered = (
+        np.array([np.ones(60), np.where(np.arange(60) < changed, 9, 3)]),
+        [],
+        [],
+    )
+    for rng in np.random.default_rng(0).spawn(4):
+        x = rng.normal(size=(400, 2)) @ rng.normal(size=(2, 60))
+        fitted = Model.robust(
+            x + rng.normal(size=x.shape) * truth[states] ** 0.5, k_factors=2
+        ).fit()
+        found, errors = fitted.idiosyncratic_variances.T, fitted.idiosyncratic_variances_bse.T
+        ratios.append(np.mean(np.log(found[1] / found[0] / truth[1])))
+        covered.append(np.abs(found - truth) < 1.96 * errors)
+    assert abs(np.mean(ratios)) < 0.1
+    assert np.mean(covered) > 0.9
+    assert np.mean(np.array(covered)[:, 1, :changed]) > 0.85
+    where = fitted.model.param_names.index("sigma2.y1[1]")
+    assert fitted.cov_params(column=where) == pytest.approx(errors[1, 0] ** 2)
