@@ -2,8 +2,9 @@
 
 A search at a low power would return one cut of the sample, which the series' own slow volatilities
 sustain. So the starts race at full power, and under a strong prior on the variances, which keeps
-those volatilities from passing for regimes. The winner then drops its brief spells in a few
-iterations at half the power, and climbs to a maximum of the model that was asked for.
+those volatilities from passing for regimes. The winner is then given a few iterations at a power so
+low that a period's neighbours count as much as the period itself. If that makes the regimes more
+predictable and leaves them distinct, EM carries on from there, and otherwise from the winner.
 """
 
 from dataclasses import replace
@@ -17,7 +18,10 @@ from msfactor.estimation.specification import Specification
 
 _PRIOR_SHARE = 0.5  # of the sample's periods
 _ROUGH_TOLERANCE = 1e-5
-_SETTLING_STEPS = 6
+_SETTLING_STEPS = 10
+_CLEARLY_LOW = 0.25
+_EVIDENCE_KEPT = 0.4
+_CLEAR_RATIO, _CLEAR_GAIN = 1.2, 5.0
 
 
 def for_search(design: Design, spec: Specification) -> Specification:
@@ -33,24 +37,44 @@ def power_at(design: Design, spec: Specification, parameters: Parameters) -> flo
     """The power that the specification fixes, or that the data choose at these parameters."""
     if not spec.chooses_tempering:
         return spec.tempering
+    return _read(design, spec, parameters).power
+
+
+def _read(design: Design, spec: Specification, parameters: Parameters) -> tempering.Reading:
     plain = em.filter_at(design, spec.at_power(1.0), parameters, em.uniform(spec.k_regimes))
     shares = plain.smooth(parameters).smoothed.mean(axis=1)
-    return tempering.choose_power(plain.log_densities(parameters), shares)
+    return tempering.read(plain.log_densities(parameters), shares)
+
+
+def _settled(
+    design: Design, spec: Specification, rule: em.StoppingRule, winner: Parameters
+) -> tuple[Parameters, float]:
+    """Where the last climb starts, and the power that the data choose for it."""
+    first = _read(design, spec, winner)
+    balanced, powers, needed = min(1 / max(first.evidence, 1.0), first.power), [], first.gain
+    if first.power < 1:
+        powers = [balanced, first.power / 2] if 2 * balanced < first.power else [balanced]
+    elif balanced < _CLEARLY_LOW:  # the winner may be no more than the periods with large errors
+        powers, needed = [balanced], _CLEAR_RATIO * first.gain + _CLEAR_GAIN
+    for power in powers:
+        at, limit = spec.at_power(power), min(_SETTLING_STEPS, rule.maxiter)
+        run = em.run_from_parameters(design, at, "", winner)
+        (run,) = em.iterate(design, at, [run], roughly(rule).at_power(power), limit)
+        second = _read(design, spec, run.parameters)
+        # Own volatilities give regimes that are more predictable too, but far less distinct.
+        if second.gain > needed and second.evidence > _EVIDENCE_KEPT * first.evidence:
+            # A run that has been fitted to its neighbours asks for too high a power.
+            low = min(2 * power, first.power)
+            return run.parameters, min(np.sqrt(low * second.power), 2 * low)
+    return winner, min(2 * first.power, 1.0)  # a low power has just done these regimes no good
 
 
 def settle(
     design: Design, spec: Specification, rule: em.StoppingRule, found: search.Outcome
 ) -> search.Outcome:
     """From the winner of an untempered search to the tempered estimate."""
-    power, settled = power_at(design, spec, found.parameters), found.parameters
-    if power < 1:
-        halved = spec.at_power(power / 2)
-        run = em.run_from_parameters(design, halved, found.winner, settled)
-        steps = min(_SETTLING_STEPS, rule.maxiter)
-        settled = em.iterate(design, halved, [run], roughly(rule), steps)[0].parameters
-        # The flickering winner asks for too low a power, and the settled run, which has been
-        # fitted to its neighbours, for too high a one.
-        power = float(np.sqrt(power * power_at(design, spec, settled)))
+    settled, chosen = _settled(design, spec, rule, found.parameters)
+    power = float(chosen) if spec.chooses_tempering else spec.tempering
     outcome = climb(design, spec.at_power(power), rule, found.winner, settled)
     while outcome.is_degenerate and not found.is_degenerate:  # a rare regime has been lost
         outcome = climb(design, spec.at_power(power), rule, found.winner, found.parameters)

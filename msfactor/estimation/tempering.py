@@ -6,6 +6,8 @@ power below one. The data can choose it, because a period's neighbours are witne
 that do not share its errors.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from msfactor.estimation.chains import markov
@@ -17,14 +19,23 @@ _MOST_SWEEPS, _SHARES_WITHIN = 30, 1e-3
 _CHAIN_STEPS, _FIRST_PERSISTENCE = 12, 0.8
 
 
-def choose_power(log_densities: np.ndarray, shares: np.ndarray) -> float:
-    """The largest power at which periods predict their neighbours about as well as at any."""
-    if len(shares) == 1 or log_densities.shape[1] < 2:
-        return 1.0
+class Reading(NamedTuple):
+    """What the periods' densities say about the power."""
+
+    power: float  # the largest at which periods predict their neighbours about as well as at any
+    gain: float  # in log-likelihood, of a chain over independent regimes at the best power
+    evidence: float  # the typical period's log odds for its best regime against the next
+
+
+def read(log_densities: np.ndarray, shares: np.ndarray) -> Reading:
+    margins = np.diff(np.sort(log_densities, axis=0)[-2:], axis=0)
+    if margins.size < 2 or not margins.any():
+        return Reading(1.0, 0.0, 0.0)
     found = predictability(log_densities, shares)
+    power = POWERS[np.argmax(found >= found.max() - _CLOSE_ENOUGH)]
     if found.max() < _LEAST_GAIN:  # the neighbours then have nothing to tell
-        return 1.0
-    return float(POWERS[np.argmax(found >= found.max() - _CLOSE_ENOUGH)])
+        power = 1.0
+    return Reading(float(power), float(found.max()), float(np.median(margins[margins > 0])))
 
 
 def predictability(log_densities: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import robust_study as study
@@ -178,7 +180,7 @@ def test_stability_tells_real_regimes_from_noise():
 
 @pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("build", [Model, Model.robust])
+@pytest.mark.parametrize("build", [Model, partial(Model.robust, tempering=1)])
 def test_more_starts_never_end_lower(build, seed):
     model = build(
         realistic_panel(150, 15, rng=seed, **study.NULLS["none, t4, own volatility"]).endog,

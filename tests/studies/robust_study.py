@@ -1,7 +1,9 @@
-"""The robust model and the split test on designs with the features of real panels.
+"""The robust model on designs with the features of real panels, and on real rows.
 
 MSFACTOR_DATA=data python tests/studies/robust_study.py [STUDY ...]
 """
+
+from types import SimpleNamespace
 
 import common
 import numpy as np
@@ -36,16 +38,12 @@ NULLS = {
     "none, with blocks": NONE | ROUGH | {"blocks": True},
     "none, with a common scale": NONE | ROUGH | {"common_scale": True},
 }
+BRIEF = {"shared, brief regimes": {"transition": [[0.6, 0.4], [0.7, 0.3]], **SHARED}}
 
 
 def draw(design, seed):
-    if design == "none, with gaps":  # scattered, a late start of most series, and empty periods
-        panel = draw("none, t4, own volatility", seed)
-        panel.endog.mask(np.random.default_rng(seed).random((500, 100)) < 0.02, inplace=True)
-        panel.endog.iloc[:200, 25:] = panel.endog.iloc[300:340] = np.nan
-        return panel
-    if design in DESIGNS | NULLS:
-        return realistic_panel(rng=seed, **(DESIGNS | NULLS)[design])
+    if design in DESIGNS | BRIEF:
+        return realistic_panel(rng=seed, **(DESIGNS | BRIEF)[design])
     return paper_design(design.removeprefix("Table "), rng=seed)
 
 
@@ -67,7 +65,7 @@ def classified_once(design, variants, seed):
 
 def classification(options):
     designs, variants = (
-        [*DESIGNS, *(f"Table {n}" for n in range(1, 5))],
+        [*DESIGNS, *BRIEF, *(f"Table {n}" for n in range(1, 5))],
         {"paper": None, "robust": {}},
     )
     return pd.DataFrame(
@@ -75,16 +73,35 @@ def classification(options):
     ).T
 
 
-def alternatives(options):
-    """What robust was chosen among, on the hard designs."""
-    variants = {
-        "shrinkage=0": {"shrinkage": 0},
-        "shrinkage=150": {"shrinkage": 150},
-        "no variance": {"switching": ("loadings", "factor_cov")},
+def switches(path):
+    return np.count_nonzero(np.diff(path))
+
+
+def spliced_once(name, model_options, fit_options, seed):
+    x, states, k = common.spliced(name, seed)
+    results = Model.robust(x, k_factors=k, **model_options).fit(**fit_options)
+    right, wrong = score(results, SimpleNamespace(states=states, transition_matrix=np.eye(2)))
+    excess = switches(results.most_likely_path) / switches(states)
+    return {"right": right, "sure and wrong": wrong, "switches": excess, "power": results.tempering}
+
+
+def on_spliced_panels(options, cases):
+    rows = {
+        (name, case): common.replicate(spliced_once, options, name, *arguments)
+        for name in common.eras()
+        for case, arguments in cases.items()
     }
-    return pd.DataFrame(
-        {d: common.replicate(classified_once, options, d, variants) for d in list(DESIGNS)[3:]}
-    ).T
+    return pd.DataFrame(rows).T
+
+
+def spliced(options):
+    """Real rows under a known chain. The switches are over the true number."""
+    return on_spliced_panels(options, {"robust": ({}, {}), "tempering=1": ({"tempering": 1}, {})})
+
+
+def search_effort(options):
+    """Whether more random starts classify better."""
+    return on_spliced_panels(options, {"search_reps=100": ({}, {"search_reps": 100})})
 
 
 def coverage_once(own_volatility, seed):
@@ -111,19 +128,6 @@ def coverage(options):
     ).T
 
 
-def rejects_once(design, seed):
-    model = Model.robust(draw(design, seed).endog)
-    # The test refits the halves, so any parameters will do.
-    return {
-        "rejected at 5%": model.smooth(model.start_params).test_regimes(rng=seed).pvalue <= 0.05
-    }
-
-
-def split_test(options):
-    designs = [*NULLS, "none, with gaps", "Table D.6", *(list(DESIGNS)[n] for n in (2, 4, 5, 7))]
-    return pd.DataFrame({d: common.replicate(rejects_once, options, d) for d in designs}).T
-
-
 def counted_once(seed):
     x = simulate_panel(rng=seed).endog
     return {"default": Model(x).k_factors == 2, "IC_p2": Model(x, "IC_p2").k_factors == 2}
@@ -145,20 +149,16 @@ def small_panels(options):
 
 
 def halves(options):
-    panels = {
-        "49 industries": common.industries(),
-        "FRED-MD": common.fred_md(),
-        "PCE prices": common.pce_inflation(),
-    }
     rows = {}
-    for name, panel in panels.items():
-        for kind, build in {"paper": Model, "robust": Model.robust}.items():
-            results = build(panel).fit()
-            found = results.stability(20, 40, rng=options.seed, n_jobs=options.jobs)
+    for name, panel in common.real_panels().items():
+        for kind, power in {"robust": "auto", "tempering=1": 1}.items():
+            results = Model.robust(panel, tempering=power).fit()
+            found = results.stability(5, 20, rng=options.seed, n_jobs=options.jobs)
             rows[name, kind] = {
+                "power": results.tempering,
+                "switches": switches(results.most_likely_path),
                 "halves": found.agreement,
                 "starts": found.start_agreement,
-                "nu": results.nu,
             }
     return pd.DataFrame(rows).T
 
@@ -167,9 +167,9 @@ if __name__ == "__main__":
     common.main(
         __doc__,
         classification,
-        alternatives,
         coverage,
-        split_test,
+        spliced,
+        search_effort,
         factor_count,
         small_panels,
         halves,
