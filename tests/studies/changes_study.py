@@ -72,6 +72,8 @@ def compared_once(what, errors, case, seed):
     result = rates(compared, moved)
     if moved.any() and what == "exog":
         result["estimated shift"] = compared.change.value.iloc[moved, 1].abs().mean()
+    if case == "no change" and what == "exog":
+        result["log variance ratio"] = results.compare_regimes("variance").table["change"].mean()
     return result
 
 
@@ -179,5 +181,23 @@ def placebos(options):
     ).T
 
 
+def spliced_once(seed):
+    """The mean change in log variances, with estimated and with the true regimes."""
+    rng, returns = np.random.default_rng(seed), common.industries()
+    path, x = lasting_path(360, rng), np.empty((360, 49))
+    for j, era in enumerate([returns.loc["1976":"1997"], returns.loc["1998":"2009"]]):
+        x[path == j] = era.to_numpy()[np.resize(rng.permutation(len(era)), (path == j).sum())]
+    fits = {power: Model.robust(x, k_factors=2, tempering=power).fit() for power in ("auto", 1)}
+    found = {f"tempering={power}": fit.compare_regimes("variance") for power, fit in fits.items()}
+    known = with_placebo(fits["auto"], path)
+    found["true regimes"] = comparison.compare(known, "variance", (0, 1), None, 0.05)
+    return {name: each.table["change"].mean() for name, each in found.items()}
+
+
+def spliced(options):
+    """Rows of the industries from two eras, dealt out by a known chain."""
+    return common.replicate(spliced_once, options)
+
+
 if __name__ == "__main__":
-    common.main(__doc__, coefficients, moments, persistent, placebos)
+    common.main(__doc__, coefficients, moments, persistent, placebos, spliced)
