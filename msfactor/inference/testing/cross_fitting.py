@@ -1,8 +1,8 @@
-"""Regimes for each series that the series itself had no say in.
+"""Regime probabilities for each series that are estimated without that series.
 
-A period goes to the regime whose parameters fit its errors. That alone drives the regimes'
-estimates apart, most of all for a block of correlated series. So each fold of series is judged
-by the regimes that the other folds give.
+A period goes to the regime whose parameters fit its errors best. That alone drives the regimes'
+estimates apart, most of all for a block of correlated series. So the series are divided into
+folds, and each fold is judged by the regimes that the other folds give.
 """
 
 from dataclasses import replace

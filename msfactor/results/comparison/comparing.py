@@ -21,6 +21,10 @@ from msfactor.results.comparison.regime_comparison import TITLES, RegimeComparis
 from msfactor.results.estimates import exog_units
 
 _UNLIKE_SCALES = 10  # the ratio of two series' deviations beyond which their units differ
+_TOO_FEW_VALUES = (
+    "No series has enough values in both regimes to compare them. The summary shows how many "
+    "periods each regime has."
+)
 
 
 def compare(
@@ -47,7 +51,7 @@ def compare(
     kept, notes = _identified_terms(terms, names, pair)
     tests, columns = pair.changes(kept), [names[position] for position in kept]
     if np.isnan(tests.together.pvalues).all():
-        raise ValueError("No series has enough values in both regimes to compare them.")
+        raise ValueError(_TOO_FEW_VALUES)
     notes += caveats.notes(analysis, what, tests)
     for doubt in caveats.doubts(analysis, what, pair, tests, alpha):
         warn(doubt, IdentificationWarning)
@@ -139,6 +143,8 @@ def _identified_terms(
         raise ValueError(f"terms is empty. Name some of {name_some(names)}, or leave it out.")
     kept = list(dict.fromkeys(position_of(term, names) for term in wanted))
     unknown = np.isnan(pair.values).any(axis=0).all(axis=0)
+    if unknown.all():
+        raise ValueError(_TOO_FEW_VALUES)
     lost = [names[position] for position in kept if unknown[position]]
     problem = f"A regime's periods do not identify {name_some(lost)}"
     if len(lost) == len(kept):

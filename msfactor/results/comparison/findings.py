@@ -63,7 +63,8 @@ class Findings:
         )
         priority = np.where(qvalues <= self.alpha, sizes, -pvalues)
         best = priority.argmax(axis=1)
-        chosen = np.argsort(-priority.max(axis=1), kind="stable")[:most].tolist()
+        order = np.argsort(-priority.max(axis=1), kind="stable")[:most].tolist()
+        chosen = [i for i in order if pvalues[i, best[i]] <= 1]  # those that could be tested
         return [(i, terms[best[i]]) for i in sorted(chosen, key=lambda i: -sizes[i, best[i]])]
 
     def count(self, term: Term) -> str:

@@ -23,7 +23,9 @@ def summary(found: Findings, chosen: Sequence[int] | None, notes: Sequence[str])
         tables.append(_groups(found, found.groups))
     if shown or not tables:
         tables.append(_series(found, shown))
-    reading = _how_to_read(found, len(shown) if chosen is None else 0)
+    reading = list(_how_to_read(found, len(shown) if chosen is None else 0))
+    if shown:
+        reading += _meaning_of_size(found)
     return TextSummary(_aligned(tables, found.title), [found.verdict(None), *reading, *notes])
 
 
@@ -37,11 +39,13 @@ def _terms(found: Findings) -> Cells:
 def _groups(found: Findings, groups: Changed) -> Cells:
     sizes, several = np.nan_to_num(groups.sizes, nan=-1), len(found.terms) > 1
     changed, tested, joint = (groups.column(name, None) for name in ("changed", "series", "qvalue"))
-    cells = [["Group", "changed", "Q-value", *["term"] * several, "mean", "std err", "P-value"]]
+    header = ["Group", "changed", "Q-value", *["term"] * several]
+    cells = [[*header, "mean change", "std err", "P-value"]]
     for g in np.argsort(-sizes.max(axis=1), kind="stable").tolist():
         term = int(sizes[g].argmax())
         row = [groups.names[g], f"{changed[g]} of {tested[g]}", three_digits(joint[g])]
-        row += [found.terms[term]] * several + _numbers(*groups.row(g, term)[-1])
+        row += [found.terms[term] if sizes[g, term] >= 0 else ""] * several
+        row += _numbers(*groups.row(g, term)[-1])
         cells.append([*row, three_digits(groups.column("mean_pvalue", term)[g])])
     return cells
 
@@ -94,6 +98,9 @@ def _how_to_read(found: Findings, listed: int) -> Iterator[str]:
             "It gives preference to significant changes and is ordered by size. The attribute "
             "table holds the rest."
         )
+
+
+def _meaning_of_size(found: Findings) -> Iterator[str]:
     steps = ["divided by the series' standard deviation"] * found.standardized
     steps += ["multiplied by the regressor's standard deviation"] * found.per_regressor
     if steps:
