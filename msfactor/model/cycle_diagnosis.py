@@ -7,7 +7,10 @@ import numpy as np
 from msfactor._frames import date_text
 from msfactor.estimation.chains.markov import marked_spells, only_episode
 from msfactor.estimation.densities.cycle import prior_of
-from msfactor.estimation.densities.cycle_prior import LEAST_EVIDENCE
+from msfactor.estimation.densities.cycle_prior import (
+    CLEAR_EVIDENCE,
+    LEAST_EVIDENCE,
+)
 from msfactor.exceptions import IdentificationWarning, MSFactorWarning
 from msfactor.results.analysis import Analysis
 from msfactor.results.prediction.predictions import factor_moments
@@ -21,7 +24,6 @@ _CHECK_THE_PANEL = (
 )
 _LONGEST_RECESSION = 6  # years, about the length of Greece's after 2007
 _SHORTEST_MEAN_SPELL, _MANY_SPELLS, _FREQUENT_SPELLS = 2, 6, 0.05
-_CLEAR_EVIDENCE = np.log(200)  # of the likelihood ratio
 
 
 def problems(analysis: Analysis) -> Problems:
@@ -48,7 +50,14 @@ def _assumptions(analysis: Analysis) -> Problems:
             "durations=(16, 4) for quarters."
         )
         yield message, MSFactorWarning
-    dated = recession in analysis.path
+    if np.isnan(prior.zero_growth) and analysis.model.options.depth is None:
+        message = (
+            "The panel does not show where growth is zero, because its means have been taken out "
+            "or no series is ever negative. Slow growth may then be dated as a recession. Give "
+            "the series as plain changes or growth rates."
+        )
+        yield message, MSFactorWarning
+    dated = recession in analysis.path or analysis.posterior.smoothed[-1].max() >= 0.5
     if prior.evidence < LEAST_EVIDENCE or not dated:
         message = (
             f"{NO_RECESSION}, so the depth and duration of recessions come from the prior alone."
@@ -56,7 +65,7 @@ def _assumptions(analysis: Analysis) -> Problems:
             + " A sample that reaches back to a recession would tell more."
         )
         yield message, IdentificationWarning
-    elif prior.evidence < _CLEAR_EVIDENCE:
+    elif prior.evidence < CLEAR_EVIDENCE:
         message = (
             f"{NO_RECESSION} that clearly stands out from the noise, so the spells that are dated "
             "may be mere slowdowns. A longer sample, or more series, would tell more."

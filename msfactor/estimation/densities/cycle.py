@@ -116,6 +116,7 @@ class CycleDensity(FactorDensity):
         level = (total + pull * prior.centres(regimes)[:, None]) / (
             (1 - reversal) ** 2 * _over_time(precision) + pull
         )
+        level = np.minimum(level, prior.ceilings(regimes)[:, None])
         if spec.factor_order:
             cross = _over_all(precision * (lag - level) * (tamed - level))
             slope = cross / _over_all(precision * (lag - level) ** 2).clip(1e-300)

@@ -9,6 +9,7 @@ from msfactor.estimation.chains import markov
 from msfactor.estimation.densities import outer_tails
 from msfactor.estimation.factors.activity_index import (
     ActivityIndex,
+    decade_medians,
     known_averages,
     robust_deviation,
 )
@@ -19,9 +20,13 @@ DEPTH_WITHOUT_ZERO = 2.0  # if the panel does not show where growth is zero
 _EXPANSION_SPREAD = 0.25
 # Recessions differ in depth, and a level that was free to move would describe the deepest alone.
 _RECESSION_SPREAD = 0.05  # as a share of the depth
-_RECESSION_QUANTILE = 0.1
-LEAST_EVIDENCE = 2.0  # a log-likelihood ratio that white noise seldom reaches
-_NOISE_LAGS, _WILD = 3, 3
+# Without a limit, decades of fast and of slow growth would outweigh any prior and take the regimes.
+_MOST_SPREADS_ABOVE = 2
+_RECESSION_QUANTILE, _HIGHEST_EXPANSION_QUANTILE = 0.1, 0.75
+# Log-likelihood ratios: one that white noise seldom reaches, and one that leaves little doubt.
+LEAST_EVIDENCE, CLEAR_EVIDENCE = 2.0, 10.0
+_NOISE_LAGS, _TRIAL_STEPS = 3, 5
+_WILD = 3  # robust deviations
 
 
 class CyclePrior(NamedTuple):
@@ -36,27 +41,21 @@ class CyclePrior(NamedTuple):
 
     @classmethod
     def of(
-        cls, index: ActivityIndex, window: int, transition: np.ndarray, depth: float | None
+        cls, index: ActivityIndex, year: int, transition: np.ndarray, depth: float | None
     ) -> "CyclePrior":
         """``depth`` is the user's, in robust deviations."""
-        annual, half_yearly, quarterly = (
-            known_averages(index.values, -(-window // parts)) for parts in (1, 2, 4)
-        )
-        level = float(np.median(annual))
-        deviation = max(robust_deviation(annual), np.nanstd(index.values) / window / 2)
-        if depth is not None:
-            expected = depth * deviation
+        annual, zero = known_averages(index.values, year), index.zero_growth
+        deviation = max(robust_deviation(annual), np.nanstd(index.values) / year / 2)
+        # Activity does not fall in an expansion, even if it does in most years of the sample.
+        usual, high = np.quantile(annual, [0.5, _HIGHEST_EXPANSION_QUANTILE])
+        expansion = np.clip(np.nan_to_num(zero, nan=usual), usual, high)
+        trial = _Trial(index.values, year, transition, expansion)
+        if depth is None:
+            recession, evidence = _recession_level(trial, zero, deviation)
         else:
-            # The midpoint of the two levels then lies a little below zero growth, so that slow
-            # growth is no recession.
-            falling = 2 * max(level - index.zero_growth, 0) + MARGIN * deviation
-            least = falling if np.isfinite(index.zero_growth) else DEPTH_WITHOUT_ZERO * deviation
-            expected = max(least, level - np.quantile(half_yearly, _RECESSION_QUANTILE))
-        evidence = _evidence(index.values, expected, transition)
-        if evidence < LEAST_EVIDENCE and depth is None:
-            # There was no recession, so one would be worse than any quarter in the sample.
-            expected = max(expected, 2 * (level - quarterly.min()))
-        found = level, expected, deviation, index.zero_growth, evidence, index.sign_is_clear
+            recession = expansion - depth * deviation
+            evidence = trial.evidence(recession)
+        found = expansion, expansion - recession, deviation, zero, evidence, index.sign_is_clear
         return cls(*map(float, found))
 
     def centres(self, k_regimes: int) -> np.ndarray:
@@ -66,23 +65,68 @@ class CyclePrior(NamedTuple):
         ends = _EXPANSION_SPREAD * self.deviation, _RECESSION_SPREAD * self.depth
         return np.linspace(*ends, k_regimes)
 
+    def ceilings(self, k_regimes: int) -> np.ndarray:
+        return self.centres(k_regimes) + _MOST_SPREADS_ABOVE * self.spreads(k_regimes)
 
-def _evidence(index: np.ndarray, depth: float, transition: np.ndarray) -> float:
-    """Whether recessions of this depth fit the index better than one long expansion does.
 
-    Noise that reverses hides a cycle, so a few lags with negative coefficients take it out first.
-    """
+class _Trial(NamedTuple):
+    """A quick look at the index under given levels, before anything is estimated."""
+
+    values: np.ndarray
+    year: int
+    transition: np.ndarray
+    expansion: float
+
+    def averages(self, parts_of_year: int) -> np.ndarray:
+        return known_averages(self.values, -(-self.year // parts_of_year))
+
+    def evidence(self, recession: float) -> float:
+        """The log-likelihood ratio of a cycle with this level to one long expansion."""
+        errors = _without_reversals(self.values) - [[self.expansion], [recession]]
+        first = markov.ergodic(self.transition)
+        only_expansion = weights = np.array([[1.0], [0.0]])
+        scale = errors[0].std()
+        for _ in range(_TRIAL_STEPS):
+            alone, scale = _rescaled(errors, only_expansion, scale)
+        for _ in range(_TRIAL_STEPS):
+            densities, scale = _rescaled(errors, weights, scale)
+            posterior = markov.smooth(densities, self.transition, first)
+            weights = posterior.smoothed
+        return float(posterior.loglikeobs.sum() - alone[0].sum())
+
+
+def _rescaled(errors: np.ndarray, weights: np.ndarray, scale: float) -> tuple[np.ndarray, float]:
+    """One step of EM for the scale of the shocks: their log densities, and the new scale."""
+    squares = weights * errors**2 * outer_tails.discount(errors / scale)
+    scale = np.sqrt(squares.sum(axis=0).mean())
+    return -outer_tails.loss(errors / scale) - np.log(scale), scale
+
+
+def _without_reversals(index: np.ndarray) -> np.ndarray:
+    """The known values, averaged with a few lags as far as that cancels noise that reverses."""
     known = index[np.isfinite(index)]
-    known = known - np.median(known)
-    reach = _WILD * (robust_deviation(known) or known.std())
-    tamed = known.clip(-reach, reach)
-    lags = np.column_stack(
-        [np.r_[np.zeros(lag), tamed][:-lag] for lag in range(1, _NOISE_LAGS + 1)]
-    )
-    reversal = optimize.nnls(lags, -tamed)[0]
-    shocks = known + lags @ reversal
-    shocks -= np.median(shocks)
-    scale = shocks.clip(-reach, reach).std()
-    losses = outer_tails.loss((shocks + np.array([[0], [depth * (1 + reversal.sum())]])) / scale)
-    posterior = markov.smooth(-losses, transition, markov.ergodic(transition))
-    return float(posterior.loglikeobs.sum() + losses[0].sum())
+    centre, reach = np.median(known), _WILD * (robust_deviation(known) or known.std())
+    tamed = (known - centre).clip(-reach, reach)
+    lags = np.array([np.r_[np.zeros(lag + 1), tamed][: len(known)] for lag in range(_NOISE_LAGS)])
+    reversal = optimize.nnls(lags.T, -tamed)[0]
+    return centre + (known - centre + reversal @ lags) / (1 + reversal.sum())
+
+
+def _recession_level(trial: _Trial, zero: float, deviation: float) -> tuple[float, float]:
+    """The level, and the evidence that the sample has recessions."""
+    expansion, low = trial.expansion, np.quantile(trial.averages(2), _RECESSION_QUANTILE)
+    # The midpoint of the levels lies a little below zero growth, so slow growth is no recession.
+    falling = 2 * max(expansion - zero, 0) + MARGIN * deviation
+    level = min(expansion - np.nan_to_num(falling, nan=DEPTH_WITHOUT_ZERO * deviation), low)
+    evidence = trial.evidence(level)
+    # Where growth is fast and its trend steady, recessions may be distinct though they are mild.
+    drift = np.abs(decade_medians(trial.averages(1), trial.year) - expansion).max()
+    if level < low < zero and drift < (expansion - low) / 2:
+        for_mild = trial.evidence(low)
+        if for_mild > 2 * max(evidence, LEAST_EVIDENCE):
+            return low, for_mild
+    if evidence < LEAST_EVIDENCE:
+        # There was no recession, so one would be worse than any quarter so far. The last year is
+        # left out, since a recession that has just begun has left little evidence yet.
+        level = min(level, 2 * trial.averages(4)[: -trial.year].min(initial=expansion) - expansion)
+    return level, evidence

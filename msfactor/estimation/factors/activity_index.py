@@ -8,7 +8,7 @@ applied to each period alone, so that the index does not lag.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
+from scipy import ndimage, stats
 
 from msfactor.estimation.factors import pca
 from msfactor.estimation.gaps import Gaps
@@ -68,6 +68,11 @@ def robust_deviation(values: np.ndarray) -> float:
     return float(stats.median_abs_deviation(values, scale="normal"))
 
 
+def decade_medians(averages: np.ndarray, year: int) -> np.ndarray:
+    """Trend growth: the median of the ten years around each period."""
+    return ndimage.median_filter(averages, min(10 * year, len(averages)) | 1)
+
+
 def _tell_growth(values: np.ndarray) -> np.ndarray:
     """N: whether a zero in a series means that activity did not change.
 
@@ -95,7 +100,7 @@ def estimate(panel: CentredPanel, window: int) -> ActivityIndex:
     share = (weights * loadings) @ is_change / (weights @ loadings)
     zero_growth = np.mean(weights * zero / scale) / share if share else np.nan
 
-    behaviour = _signs_of_a_cycle(known_averages(values, window), zero_growth)
+    behaviour = _signs_of_a_cycle(values, window, zero_growth)
     vote = behaviour + loadings.sum() / np.abs(loadings).sum()  # most series rise with activity
     sign = -1.0 if (vote if rising is None else weights[rising]) < 0 else 1.0
     is_clear = rising is not None or (abs(vote) > _CLEAR_VOTE and sign * behaviour > -_CLEAR_VOTE)
@@ -126,14 +131,22 @@ def _components(
     return components, np.where(gaps.cells_by_period > 1, values, np.nan)
 
 
-def _signs_of_a_cycle(averages: np.ndarray, zero_growth: float) -> float:
+def _signs_of_a_cycle(index: np.ndarray, year: int, zero_growth: float) -> float:
     """Positive if the index behaves like activity, and negative if it behaves like its opposite.
 
-    Activity grows in most years, and its falls are deeper and rarer than its booms.
+    Activity grows in most years, its falls are deeper and rarer than its booms, and a deep fall is
+    followed by a rebound. The averages are clipped so that no single episode decides.
     """
-    median, reach = np.median(averages), _WILD * robust_deviation(averages)
-    averages = averages.clip(median - reach, median + reach)  # lest one rebound decide
-    if not (deviation := averages.std()) > _ROUNDING:
+    annual, half = known_averages(index, year), -(-year // 2)
+    median = np.median(annual)
+    # An era of fast growth would look like a long boom, so measure from each decade's median.
+    annual = annual - decade_medians(annual, year)
+    reach = _WILD * robust_deviation(annual)
+    annual = annual.clip(-reach, reach)
+    if not (deviation := annual.std()) > _ROUNDING:
         return 0.0
-    growth, asymmetry = np.nan_to_num(median - zero_growth), 2 * (median - averages.mean())
-    return float((growth + asymmetry) / deviation - stats.skew(averages))
+    growth = np.nan_to_num(median - zero_growth) / deviation
+    asymmetry = -stats.skew(annual) - 2 * annual.mean() / deviation
+    halves = stats.zscore((known_averages(index, half) - median).clip(-2 * reach, 2 * reach))
+    before, after = halves[:-half], halves[half:]
+    return float(growth + asymmetry + np.mean(before * after * (before - after)))
