@@ -17,7 +17,7 @@ def test_a_crash_and_rebound_are_classified_but_set_little(seed):
     (calm, states), (wild, _) = (study.draw_cycle(size, seed) for size in (0, 20))
     plain, crashed = dating.business_cycle(calm), dating.business_cycle(wild)
     right = [(fit.most_likely_path == states).mean() for fit in (plain, crashed)]
-    assert right[1] > max(0.93, right[0] - 0.01)
+    assert min(right) > 0.95
     assert crashed.most_likely_path.iloc[400:404].tolist() == [1, 1, 0, 0]
     assert crashed.extreme_periods.iloc[400:404].all()
     units = np.array([fit.factors["f1"].iloc[:400].std() for fit in (crashed, plain)])

@@ -1,17 +1,25 @@
-"""business_cycle on true vintages, on Canadian and quarterly data, and on simulated crashes.
+"""business_cycle on other economies, on true vintages, and on samples made to test it.
 
 MSFACTOR_DATA=data python tests/studies/recession_study.py [STUDY ...]
+
+"figures" draws the manual's two figures into the current folder.
 """
 
+import itertools
 import tarfile
 import tempfile
-import time
+from contextlib import ExitStack
+from functools import cache
+from unittest import mock
 
 import common
 import numpy as np
 import pandas as pd
 
-from msfactor import datasets, dating
+from msfactor import MarkovSwitchingFactor, datasets, dating
+from msfactor.estimation.densities import cycle_prior, outer_tails
+from msfactor.estimation.factors import activity_index
+from msfactor.exceptions import collecting
 from msfactor.simulation import simulate_panel
 
 ANNOUNCED = {
@@ -28,6 +36,181 @@ C_D_HOWE = [
     ("2008-10", "2009-05"),
     ("2020-02", "2020-04"),
 ]
+WITHOUT_RECESSION = [
+    ("Australia, monthly", "1993", "2019"),
+    ("Canada, monthly", "1993", "2007"),
+    ("Canada, monthly", "2010", "2019"),
+    ("Germany, monthly", "2010", "2019"),
+    ("Germany, quarterly", "2010", "2019"),
+    ("Netherlands, monthly", "2014", "2019"),
+    ("Portugal, monthly", "2014", "2019"),
+    ("Spain, monthly", "2000", "2007"),
+    ("Spain, quarterly", "2000", "2007"),
+    ("United States, monthly", "1992", "2000"),
+    ("United States, monthly", "2010", "2019"),
+]
+CONSTANTS = {
+    (activity_index, "LOADING_POWER"): (0.5, 1.0),
+    (activity_index, "GROWTH_WEIGHT"): (0.0, 0.5),
+    (activity_index, "NOISE_FLOOR"): (0.3, 1.0),
+    (cycle_prior, "MARGIN"): (0.5, 1.0, 1.5),
+    (outer_tails, "TAIL_WEIGHT"): (4, 8, 16),
+}
+RECIPE = {"k_factors": 1, "switching": "factor_mean", "cycle": True}
+
+
+def canadian_activity(path):
+    return datasets.read_panel(path).iloc[:, :32]
+
+
+@cache
+def panels():
+    """Each economy's panel, with its indicator of recessions."""
+    found, dates = {}, pd.read_csv(common.DATA / "economies/chronologies.csv", index_col=0)
+    for path in (common.DATA / "economies").glob("*ly.csv"):
+        (economy, frequency), x = path.stem.split("_"), datasets.read_panel(path)
+        truth = datasets.recession_indicator(x.index, dates.loc[[economy]])
+        found[f"{economy.title()}, {frequency}"] = x, truth
+    x = canadian_activity(common.DATA / "LCDMA_balanced_can_md_2023-08.csv")
+    found["Canada, monthly"] = x, datasets.recession_indicator(x.index, C_D_HOWE)
+    x = datasets.real_activity(datasets.read_fredmd(common.DATA / "fredmd_2024-04.csv"))
+    found["United States, monthly"] = x, datasets.nber_recessions(x.index)
+    return dict(sorted(found.items()))
+
+
+def scores(x, truth, **options):
+    found = dating.business_cycle(x, **options).smoothed_marginal_probabilities[1]
+    return dating.concordance(found, truth)
+
+
+def with_totals(table):
+    return pd.concat([table, table.median().to_frame("Median").T])
+
+
+def economies(options):
+    rows = {}
+    for name, (x, truth) in panels().items():
+        whole = scores(x, truth)
+        rows[name] = {
+            "first": x.index[0].year,
+            "series": x.shape[1],
+            "skill": whole.skill,
+            "brier": whole.brier,
+            "auc": whole.auc,
+            "skill to 2019": scores(x[:"2019"], truth).skill,
+        }
+    return with_totals(pd.DataFrame(rows).T)
+
+
+def quick_skill(x, truth):
+    """The errors' law and the start leave the probabilities alone, so take the cheapest."""
+    fitted = MarkovSwitchingFactor(x, **RECIPE).fit(start=np.zeros(len(x)))
+    return dating.concordance(fitted.smoothed_marginal_probabilities[1], truth).skill
+
+
+def left_out(options):
+    """Each country's skill under the constants that are best, on average, for the others."""
+    rows = {}
+    for values in itertools.product(*CONSTANTS.values()):
+        with ExitStack() as stack:
+            for (module, name), value in zip(CONSTANTS, values, strict=True):
+                stack.enter_context(mock.patch.object(module, name, value))
+            rows[values] = {
+                (*name.split(", "), column): quick_skill(x[:last], truth)
+                for name, (x, truth) in panels().items()
+                for column, last in (("skill", None), ("skill to 2019", "2019"))
+            }
+    skills, found = pd.DataFrame(rows), {}
+    print("Constants:", *(name for _, name in CONSTANTS))
+    for country in skills.index.unique(0):
+        best = skills.drop(country).mean().idxmax()
+        print(f"Best without {country}:", *best)
+        found[country] = skills.loc[country][best].unstack()
+    table = pd.concat(found)
+    return with_totals(table.set_axis([", ".join(each) for each in table.index]))
+
+
+def expanding_window(options):
+    """Filtered probabilities from 2007, with a new fit in every period."""
+    rows = {}
+    for name, (x, truth) in panels().items():
+        said = dating.real_time(x, "2007", n_jobs=options.jobs, **RECIPE)[1]
+        found, later = dating.concordance(said, truth), dating.concordance(said["2010":], truth)
+        rows[name] = {"skill": found.skill, "brier": found.brier, "skill from 2010": later.skill}
+    return with_totals(pd.DataFrame(rows).T)
+
+
+def quarterly(x, truth):
+    """The growth of quarterly averages, and the quarters that are mostly in recession."""
+    quarters = x.index.asfreq("Q")
+    levels = x.fillna(0).cumsum().where(x.notna()).groupby(quarters)
+    growth = levels.mean().where(levels.count() == 3).diff().dropna(how="all")
+    return growth, truth.groupby(quarters).mean().round()
+
+
+def variations(options):
+    """The skill on panels that are made from the real ones."""
+    rng, rows = np.random.default_rng(options.seed), {}
+    for name, (x, truth) in panels().items():
+        halves = [x.sample(x.shape[1] // 2, axis=1, random_state=rng) for _ in range(4)]
+        monthly = name.endswith("monthly")
+        rows[name] = {
+            "half of the series": np.mean([quick_skill(each, truth) for each in halves]),
+            "random signs": quick_skill(x * rng.choice([-1, 1], x.shape[1]), truth),
+            "30% missing": quick_skill(x.mask(rng.random(x.shape) < 0.3), truth),
+            "means removed": quick_skill(x - x.mean(), truth),
+            "as quarters": quick_skill(*quarterly(x, truth)) if monthly else np.nan,
+        }
+    return with_totals(pd.DataFrame(rows).T)
+
+
+def verdict(x):
+    with collecting() as problems:
+        probability = dating.business_cycle(x).smoothed_marginal_probabilities[1]
+    says_so = any("shows no recession" in each.message for each in problems)
+    return {"periods": len(x), "called": (probability >= 0.5).sum(), "warned": says_so}
+
+
+def verdict_on_noise(persistence, seed):
+    rng = np.random.default_rng(seed)
+    factor = rng.normal(size=300)
+    for period in range(1, 300):
+        factor[period] += persistence * factor[period - 1]
+    found = verdict(dated_panel(factor + 0.5, rng))
+    return found | {"any called": found["called"] > 0}
+
+
+def no_recession(options):
+    rows = {
+        f"{name}, {first}-{last}": verdict(panels()[name][0][first:last].dropna(axis=1, thresh=12))
+        for name, first, last in WITHOUT_RECESSION
+    }
+    for persistence in (0, 0.5):
+        rows[f"Simulated, AR({persistence})"] = common.replicate(
+            verdict_on_noise, options, persistence
+        )
+    return pd.DataFrame(rows).T.astype(float)
+
+
+def figures(options):
+    from matplotlib import dates, pyplot
+
+    figure, axes = pyplot.subplots(7, 2, figsize=(9, 10), sharey=True, layout="constrained")
+    for ax, (name, (x, truth)) in zip(axes.flat, panels().items(), strict=False):
+        results = dating.business_cycle(x)
+        skill = dating.concordance(results.smoothed_marginal_probabilities[1], truth).skill
+        results.plot_probabilities(recessions=truth, ax=ax)
+        ax.get_legend().remove()
+        ax.set(ylabel="", yticks=[0, 0.5, 1])
+        ax.xaxis.set_major_locator(dates.YearLocator(5 if x.index[0].year >= 2000 else 10))
+        ax.set_title(f"{name}: skill {skill:.2f}", loc="left", fontsize=10)
+    axes[-1, -1].axis("off")
+    labels = ["Smoothed probability of recession", "Recessions in the reference chronology"]
+    axes[-1, -1].legend(ax.get_legend_handles_labels()[0], labels, loc="center", frameon=False)
+    figure.savefig("recessions_by_economy.png", dpi=110)
+    figure = results.plot_probabilities(recessions=True)
+    figure.savefig("recessions.png", dpi=150)
+    return pd.Series(["recessions_by_economy.png", "recessions.png"]).to_frame("written")
 
 
 def unpack(archive, folder):
@@ -43,12 +226,8 @@ def chauvet_piger(path):
 
 def vintages(options):
     with tempfile.TemporaryDirectory() as folder:
-        found, start = (
-            unpack(common.DATA / "fredmd_vintages_real_activity.tar.xz", folder),
-            time.perf_counter(),
-        )
+        found = unpack(common.DATA / "fredmd_vintages_real_activity.tar.xz", folder)
         replayed = dating.replay(found, n_jobs=options.jobs)
-    print(f"{len(found)} vintages in {time.perf_counter() - start:.0f} s.")
     theirs, newest, second = (
         chauvet_piger(common.DATA / "chauvet_piger_first_releases.csv"),
         *map(replayed.first_release, (0, 1)),
@@ -86,53 +265,25 @@ def vintages(options):
     ).T
 
 
-def canadian_activity(path):
-    return datasets.read_panel(path).iloc[:, :32]
-
-
-def other_economies(options):
-    canada = canadian_activity(common.DATA / "LCDMA_balanced_can_md_2023-08.csv")
-    cut = dating.replay(
-        {month: canada[:month] for month in canada["2022":].index}, n_jobs=options.jobs
-    )
-    print(
-        "Canada, refitted each month from 2022: the highest probability "
-        f"is {cut.first_release().max():.2f}."
-    )
-    rows = {"Canada": (canada, datasets.recession_indicator(canada.index, C_D_HOWE))}
-    for name in ("fredmd_2024-04.csv", "fredqd_2024-05.csv"):
-        panel = datasets.real_activity(datasets.read_fredmd(common.DATA / name))
-        rows[name] = panel, datasets.nber_recessions(panel.index)
-    return pd.DataFrame(
-        {
-            name: vars(
-                dating.concordance(
-                    dating.business_cycle(x).smoothed_marginal_probabilities[1], truth
-                )
-            )
-            for name, (x, truth) in rows.items()
-        }
-    ).T
+def dated_panel(factor, rng):
+    """Thirty monthly series with fat-tailed errors, of which six run against the factor."""
+    loadings = rng.uniform(0.4, 1.2, 30) * np.where(np.arange(30) < 6, -1, 1)
+    x = np.outer(factor, loadings) + rng.standard_t(5, (len(factor), 30))
+    return pd.DataFrame(x, pd.period_range("1980-01", periods=len(x), freq="M"))
 
 
 def draw_cycle(crash, seed):
-    """Two months of crash and two of rebound, of so many deviations; six series run against it."""
+    """Two months of crash and two of rebound, of so many deviations."""
     rng = np.random.default_rng(seed)
     states = simulate_panel(480, 1, transition=[[0.97, 0.03], [0.15, 0.85]], rng=rng).states
     states[400:404] = 1, 1, 0, 0
     factor = rng.normal(size=480) - 2.5 * states
     factor[400:404] += crash * np.array([-1, -1, 1, 1])
-    x = np.outer(
-        factor, rng.uniform(0.4, 1.2, 30) * np.where(np.arange(30) < 6, -1, 1)
-    ) + rng.standard_t(5, (480, 30))
-    return pd.DataFrame(x, pd.period_range("1980-01", periods=480, freq="M")), states
+    return dated_panel(factor, rng), states
 
 
 def dated_once(crash, seed):
-    x, states = draw_cycle(crash, seed)
-    return vars(
-        dating.concordance(dating.business_cycle(x).smoothed_marginal_probabilities[1], states)
-    )
+    return vars(scores(*draw_cycle(crash, seed)))
 
 
 def crashes(options):
@@ -140,4 +291,14 @@ def crashes(options):
 
 
 if __name__ == "__main__":
-    common.main(__doc__, vintages, other_economies, crashes)
+    common.main(
+        __doc__,
+        economies,
+        left_out,
+        expanding_window,
+        variations,
+        no_recession,
+        vintages,
+        crashes,
+        figures,
+    )
