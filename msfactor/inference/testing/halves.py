@@ -12,12 +12,12 @@ from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import SWITCHES, Structure
 from msfactor.estimation.specification import Specification
 from msfactor.inference.testing.dependence import MOST_SERIES, normal_scores, tree
-from msfactor.inference.testing.innovations import innovations
+from msfactor.inference.testing.innovations import innovations, nonlinear_part
 from msfactor.inference.testing.refits import refit
 
 LEAST_SERIES, LEAST_PERIODS = 6, 40
 _MOST_DIRECTIONS, _SPARE_FACTORS, _FORECAST_FACTORS = 6, 2, 6
-_LONG_HOLE, _LEAST_STRETCH, _FAR_FEWER = 5, 21, 0.6
+_LONG_HOLE, _LEAST_STRETCH, _FAR_FEWER, _NEARLY_ALL = 5, 21, 0.6, 0.85
 _PERIODS_PER_REGIME, _SHRINKAGE = 20, 30.0
 
 
@@ -30,6 +30,7 @@ class Halves:
     """Innovations in the periods where both halves have data."""
 
     values: list[np.ndarray]  # for each half, T x its series
+    levels: list[np.ndarray | None]  # the data themselves, where the states must come from those
     covariates: Covariates
     spec: Specification  # to fit a half with
     cuts: list[int]  # the periods at which the pattern of gaps changes
@@ -57,17 +58,21 @@ def split(values: np.ndarray, exog: np.ndarray, spec: Specification, k_regimes: 
     covariates, series = _with_exog(exog), values.shape[1]
     robust = _robust(spec, series // 2, k_regimes)
     # A change in loadings looks like one more factor, and must not gather its series on one side.
-    wider = replace(robust, k_factors=min(robust.k_factors + _SPARE_FACTORS, series // 3))
-    widest = replace(wider, k_factors=max(wider.k_factors, min(_FORECAST_FACTORS, series // 3)))
-    values = innovations(design_of(values, covariates, widest))
+    k_factors = min(robust.k_factors + _SPARE_FACTORS, series // 3)
+    wider = Specification.of(Structure(1, k_factors, (), spec.k_exog), "t")
+    widest = replace(wider, k_factors=max(k_factors, min(_FORECAST_FACTORS, series // 3)))
+    data, values = values, innovations(design_of(values, covariates, widest))
     leaves = hierarchy.leaves_list(tree(_residuals(design_of(values, covariates, wider))))
     rows, halves = _where_both_have_data(values, np.array_split(leaves, 2), robust.k_regressors)
     parts = [values[np.ix_(rows, half)] for half in halves]
     cells = np.column_stack([np.isfinite(part).sum(axis=1) for part in parts])
     cuts = _stretch_starts(rows, cells)
     steps = np.arange(len(rows))[:, None] >= [0, *cuts]
+    cells = np.minimum(cells, _NEARLY_ALL * cells.max(axis=0))  # a few gaps change little
     coverage = linalg.orth(np.c_[steps, cells / cells.max(), cells.min() / cells], 1e-8)
-    return Halves(parts, _with_exog(exog[:, rows]), robust, cuts, coverage)
+    in_means = "factor_mean" in robust.switching and k_regimes == 1
+    levels = [data[np.ix_(rows, half)] if in_means else None for half in halves]
+    return Halves(parts, levels, _with_exog(exog[:, rows]), robust, cuts, coverage)
 
 
 def _with_exog(exog: np.ndarray) -> Covariates:
@@ -136,16 +141,28 @@ def _residuals(design: Design) -> np.ndarray:
     return np.where(seen, design.residuals, np.nan)
 
 
-def read(values: np.ndarray, covariates: Covariates, spec: Specification, seed: int) -> Reading:
+def read(
+    values: np.ndarray,
+    levels: np.ndarray | None,
+    covariates: Covariates,
+    spec: Specification,
+    seed: int,
+) -> Reading:
     """Fit one half."""
     design, posterior = refit(values, covariates, spec, seed)
     sizes = normal_scores(np.abs(_residuals(design)))
     cells = design.gaps.cells_by_period.clip(1)
     overall = normal_scores(sizes.sum(axis=1, keepdims=True) / np.sqrt(cells)[:, None])
     odds = posterior.filtered / posterior.predicted * posterior.smoothed.mean(axis=1, keepdims=True)
+    regimes = posterior.filtered[1:].T
+    if levels is not None:
+        # Innovations hide a mean that lasts. What tells it from an autoregression is the part of
+        # its probability that is not linear in the factors.
+        unfiltered, found = refit(levels, covariates, spec, seed)
+        regimes = nonlinear_part(found.filtered[1], unfiltered)[:, None]
     # The errors' overall size is a state too, and the surer one where only variances switch.
     return Reading(
-        np.c_[posterior.filtered[1:].T, overall],
+        np.c_[regimes, overall],
         np.c_[(odds / odds.sum(axis=0))[1:].T, overall],
         [sizes, overall, *_factor_signs(design, spec)],
     )

@@ -15,20 +15,27 @@ def innovations(design: Design) -> np.ndarray:
     The factors are forecast from their lags, and each series' error from those and its own lags.
     """
     known = design.period_data.has_factors > 0
-    lags = min(_MOST_LAGS, len(known) // _PERIODS_PER_LAG)
     factors, errors = design.factors * known, design.tamed.residuals * known[:, None]
     observed = design.period_data.exog[1:]
-    past = _lagged(np.vstack([factors, observed - observed.mean(axis=1, keepdims=True)]), lags)
+    past = _lagged(np.vstack([factors, observed - observed.mean(axis=1, keepdims=True)]))
     common = np.column_stack([_forecast(factor, past, known) for factor in factors])
     own = [
-        _forecast(error, np.vstack([past, _lagged(error[None], lags)]), seen & known)
+        _forecast(error, np.vstack([past, _lagged(error[None])]), seen & known)
         for error, seen in zip(errors.T, design.gaps.observed.T, strict=True)
     ]
     forecast = common @ design.weights[: len(factors)] + np.column_stack(own)
     return np.where(design.gaps.observed, design.panel() - forecast, np.nan)
 
 
-def _lagged(rows: np.ndarray, lags: int) -> np.ndarray:
+def nonlinear_part(state: np.ndarray, design: Design) -> np.ndarray:
+    """What is left of a series by its regression on the factors and their lags."""
+    factors, centred = design.factors * (design.period_data.has_factors > 0), state - state.mean()
+    candidates = np.vstack([factors, _lagged(factors)])
+    return centred - _forecast(centred, candidates, np.ones(len(state), dtype=bool))
+
+
+def _lagged(rows: np.ndarray) -> np.ndarray:
+    lags = min(_MOST_LAGS, rows.shape[1] // _PERIODS_PER_LAG)
     padded = np.pad(rows, ((0, 0), (lags, 0)))
     return np.vstack([padded[:, lags - lag : -lag] for lag in range(1, lags + 1)])
 

@@ -20,6 +20,7 @@ from msfactor.inference.testing.halves import Reading
 from msfactor.inference.testing.regime_test import RegimeTest
 
 _NEGLIGIBLE = 1e-6
+_WINDOW = 0.75  # times the square root of the number of periods
 
 
 def run(
@@ -33,10 +34,16 @@ def run(
 ) -> RegimeTest:
     """``k_regimes`` is the number under the null."""
     split = halves.split(values, covariates.exog, spec, k_regimes)
-    tasks = [(half, split.covariates, split.spec, rng.integers(2**63)) for half in split.values]
+    tasks = [
+        (*half, split.covariates, split.spec, rng.integers(2**63))
+        for half in zip(split.values, split.levels, strict=True)
+    ]
     first, second = repeat(halves.read, tasks, n_jobs, progress, "Halves")
+    # Both halves may cut one regime by whole spells, which line up only without a shift. The
+    # variance of a link must then allow for autocorrelation.
+    window = 1 if k_regimes == 1 else int(_WINDOW * len(split.coverage) ** 0.5)
     forward, backward = (
-        _association(*_beyond(k_regimes, *pair, split.coverage), split.cuts)
+        _association(*_beyond(k_regimes, *pair, split.coverage), split.cuts, window)
         for pair in ((first, second), (second, first))
     )
     by_shift = forward + np.roll(backward[::-1], 1)  # one shift is the other half's opposite
@@ -64,28 +71,47 @@ def _net(values: np.ndarray, orthonormal: np.ndarray) -> np.ndarray:
     return values - orthonormal @ (orthonormal.T @ values)
 
 
-def _association(states: np.ndarray, signs: list[np.ndarray], cuts: list[int]) -> np.ndarray:
+def _association(
+    states: np.ndarray, signs: list[np.ndarray], cuts: list[int], window: int
+) -> np.ndarray:
     """For each circular shift, the strongest link from a state to a group of signs.
 
-    Gaps line up only without a shift. So each stretch between ``cuts`` turns by itself, and each
-    link is scaled by the sizes that meet at its shift.
+    Each link is scaled by Newey and West's variance of the terms that meet at its shift.
     """
-
-    def crossed(state: np.ndarray, group: np.ndarray) -> np.ndarray:
-        total, turns = np.zeros(group.shape), np.arange(len(state)) / len(state)
-        for left, right in zip(np.split(state, cuts), np.split(group, cuts), strict=True):
-            spectrum = fft.rfft(right, axis=0) * fft.rfft(left).conj()[:, None]
-            shifts = np.rint(turns * len(left)).astype(int) % len(left)
-            total += fft.irfft(spectrum, len(left), axis=0)[shifts]
-        return total
-
-    found = [np.zeros(len(states))]
+    found, weights = [np.zeros(len(states))], np.r_[1, 2 - 2 * np.arange(1, window) / window]
+    usable = [
+        (state, _lagged_products(state, window))
+        for state in states.T[..., None]
+        if np.linalg.norm(state) > _NEGLIGIBLE
+    ]
     for group in (each for each in signs if np.linalg.norm(each) > _NEGLIGIBLE):
-        for state in (each for each in states.T if np.linalg.norm(each) > _NEGLIGIBLE):
-            expected = crossed(state**2, (group**2).sum(axis=1, keepdims=True))[:, 0]
+        of_group = _lagged_products(group, window)
+        for state, of_state in usable:
+            by_lag = _crossed(of_state, of_group, cuts)
+            variance = np.maximum(by_lag @ weights, by_lag[:, 0] / 2)
             size = np.sqrt(
-                (crossed(state, group) ** 2).sum(axis=1)
-                / expected.clip(_NEGLIGIBLE * expected.max() + 1e-300)
+                (_crossed(state, group, cuts) ** 2).sum(axis=1)
+                / variance.clip(_NEGLIGIBLE * variance.max() + 1e-300)
             )
             found.append((size - size.mean()) / size.std().clip(1e-300))
     return np.max(found, axis=0)
+
+
+def _lagged_products(rows: np.ndarray, window: int) -> np.ndarray:
+    """T x window: each row's inner product with itself and with those just before it."""
+    return np.column_stack(
+        [np.einsum("ti,ti->t", rows, np.roll(rows, lag, axis=0)) for lag in range(window)]
+    )
+
+
+def _crossed(first: np.ndarray, second: np.ndarray, cuts: list[int]) -> np.ndarray:
+    """Shifts x columns: sums of products over time, as ``second`` is shifted round.
+
+    Gaps line up only without a shift, so each stretch between ``cuts`` turns by itself.
+    """
+    total, turns = np.zeros(second.shape), np.arange(len(first)) / len(first)
+    for left, right in zip(np.split(first, cuts), np.split(second, cuts), strict=True):
+        spectrum = fft.rfft(right, axis=0) * fft.rfft(left, axis=0).conj()
+        shifts = np.rint(turns * len(left)).astype(int) % len(left)
+        total += fft.irfft(spectrum, len(left), axis=0)[shifts]
+    return total
