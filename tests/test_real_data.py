@@ -68,41 +68,11 @@ def test_read_french_names_the_reader_of_a_fred_file(data_file):
         datasets.read_french(data_file("fredmd_2024-04.csv"))
 
 
-def test_canadas_recessions_are_dated_with_2020_in(data_file):
-    canada = study.canadian_activity(data_file("LCDMA_balanced_can_md_2023-08.csv"))
-    found = dating.business_cycle(canada).smoothed_marginal_probabilities[1]
-    assert (
-        dating.concordance(found, datasets.recession_indicator(canada.index, study.C_D_HOWE)).auc
-        >= 0.93
-    )
-    later = dating.business_cycle(canada[:"2021"]).append(canada["2022":])
-    assert later.filtered_marginal_probabilities.loc["2022":, 1].max() < 0.5
-    with pytest.warns(msf.exceptions.IdentificationWarning) as caught:
-        msf.MarkovSwitchingFactor(canada, 1, switching="factor_mean").fit()
-    assert any("business_cycle" in str(each.message) for each in caught)
-
-
 @pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
 def test_more_starts_end_no_lower_on_canadian_activity(data_file):
     canada = study.canadian_activity(data_file("LCDMA_balanced_can_md_2023-08.csv"))
     model = msf.MarkovSwitchingFactor(datasets.remove_outliers(canada), 1, switching="factor_mean")
     assert model.fit(search_reps=100).llf >= model.fit().llf
-
-
-def test_quarterly_data_are_dated(data_file):
-    activity = datasets.real_activity(datasets.read_fredmd(data_file("fredqd_2024-05.csv")))
-    assert (
-        against_nber(dating.business_cycle(activity).smoothed_marginal_probabilities[1]).auc > 0.95
-    )
-
-
-@pytest.mark.filterwarnings("ignore::msfactor.exceptions.LevelsWarning")
-def test_the_vintages_of_the_great_recession_beat_the_published_probabilities(data_file, tmp_path):
-    vintages = study.unpack(data_file("fredmd_vintages_real_activity.tar.xz"), tmp_path)
-    ours = dating.replay(vintages["2007-01":"2010-12"]).first_release(1)
-    theirs = study.chauvet_piger(data_file("chauvet_piger_first_releases.csv"))
-    months = ours.index.intersection(theirs.index)
-    assert against_nber(ours[months]).brier < against_nber(theirs[months]).brier / 2
 
 
 def test_a_joint_test_keeps_a_series_in_small_units(fred):

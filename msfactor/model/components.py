@@ -68,7 +68,7 @@ def _size_problem(spec: Specification, scaled: ScaledPanel, labels: Labels) -> V
             f"{spec.k_regimes * spec.min_periods} periods, but there are {periods}. "
             "Use fewer regimes or factors."
         )
-    if spec.factor_order:
+    if spec.factor_order and not spec.density.has_prior:  # a cycle does without unknown lags
         known = scaled.gaps.cells_by_period >= least_cells(spec, series)
         runs = np.convolve(known, np.ones(spec.factor_order + 1))
         if (usable := int(np.sum(runs > spec.factor_order))) < 2 * (k * spec.factor_order + k + 1):
