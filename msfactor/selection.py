@@ -12,7 +12,7 @@ from msfactor._parallel import repeat
 from msfactor.data import panel, sample
 from msfactor.estimation.factors.first_step import Covariates
 from msfactor.exceptions import IdentificationWarning, Problem, collecting, warn
-from msfactor.inference.testing.halves import TooLittleDataError
+from msfactor.inference.testing.split.halves import TooLittleDataError
 from msfactor.model import MarkovSwitchingFactor
 from msfactor.model.options import robust_options
 from msfactor.reporting.factor_selection import FactorSelection, tabulate

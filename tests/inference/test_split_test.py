@@ -14,7 +14,7 @@ from msfactor.estimation.parameters import Structure
 from msfactor.estimation.specification import Specification
 from msfactor.exceptions import collecting
 from msfactor.inference.testing import split_test
-from msfactor.inference.testing.innovations import innovations
+from msfactor.inference.testing.split.innovations import innovations
 from msfactor.simulation import realistic_panel
 
 Model = msf.MarkovSwitchingFactor

@@ -15,9 +15,9 @@ from scipy import fft, linalg
 from msfactor._parallel import repeat
 from msfactor.estimation.factors.first_step import Covariates
 from msfactor.estimation.specification import Specification
-from msfactor.inference.testing import halves
-from msfactor.inference.testing.halves import Reading
 from msfactor.inference.testing.regime_test import RegimeTest
+from msfactor.inference.testing.split import halves
+from msfactor.inference.testing.split.reading import Reading, read
 
 _NEGLIGIBLE = 1e-6
 _WINDOW = 0.75  # times the square root of the number of periods
@@ -38,7 +38,7 @@ def run(
         (*half, split.covariates, split.spec, rng.integers(2**63))
         for half in zip(split.values, split.levels, strict=True)
     ]
-    first, second = repeat(halves.read, tasks, n_jobs, progress, "Halves")
+    first, second = repeat(read, tasks, n_jobs, progress, "Halves")
     # Both halves may cut one regime by whole spells, which line up only without a shift. The
     # variance of a link must then allow for autocorrelation.
     window = 1 if k_regimes == 1 else int(_WINDOW * len(split.coverage) ** 0.5)

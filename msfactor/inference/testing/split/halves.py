@@ -1,4 +1,4 @@
-"""Two halves of a panel's innovations, and what each says about the regimes by itself."""
+"""Two halves of a panel's innovations, with errors as nearly independent as can be had."""
 
 from dataclasses import dataclass, replace
 
@@ -8,15 +8,13 @@ from scipy.cluster import hierarchy
 
 from msfactor.estimation.design import Design
 from msfactor.estimation.factors.first_step import Covariates, design_of
-from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import SWITCHES, Structure
 from msfactor.estimation.specification import Specification
 from msfactor.inference.testing.dependence import MOST_SERIES, normal_scores, tree
-from msfactor.inference.testing.innovations import innovations, nonlinear_part
-from msfactor.inference.testing.refits import refit
+from msfactor.inference.testing.split.innovations import innovations
 
 LEAST_SERIES, LEAST_PERIODS = 6, 40
-_MOST_DIRECTIONS, _SPARE_FACTORS, _FORECAST_FACTORS = 6, 2, 6
+_SPARE_FACTORS, _FORECAST_FACTORS = 2, 6
 _LONG_HOLE, _LEAST_STRETCH, _FAR_FEWER, _NEARLY_ALL = 5, 21, 0.6, 0.85
 _PERIODS_PER_REGIME, _SHRINKAGE = 20, 30.0
 
@@ -37,15 +35,6 @@ class Halves:
     coverage: np.ndarray  # T x any: an orthonormal basis of what varies with the gaps alone
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What one half says, with periods as the first axis."""
-
-    states: np.ndarray  # the regimes' filtered probabilities, and the errors' overall size
-    evidence: np.ndarray  # the same from each period alone
-    signs: list[np.ndarray]  # groups of moments that a regime would move
-
-
 def split(values: np.ndarray, exog: np.ndarray, spec: Specification, k_regimes: int) -> Halves:
     """The halves for a test of ``k_regimes`` against more. Correlated series stay on one side."""
     periods = _PERIODS_PER_REGIME * (k_regimes + 1)
@@ -55,24 +44,29 @@ def split(values: np.ndarray, exog: np.ndarray, spec: Specification, k_regimes: 
             f"{periods} periods, but the panel has {values.shape[1]} and {len(values)}."
         )
     values = values[:, _canonical_order(values)[:MOST_SERIES]]  # more would add little
-    covariates, series = _with_exog(exog), values.shape[1]
-    robust = _robust(spec, series // 2, k_regimes)
+    robust = _robust(spec, values.shape[1] // 2, k_regimes)
     # A change in loadings looks like one more factor, and must not gather its series on one side.
-    k_factors = min(robust.k_factors + _SPARE_FACTORS, series // 3)
-    wider = Specification.of(Structure(1, k_factors, (), spec.k_exog), "t")
-    widest = replace(wider, k_factors=max(k_factors, min(_FORECAST_FACTORS, series // 3)))
-    data, values = values, innovations(design_of(values, covariates, widest))
-    leaves = hierarchy.leaves_list(tree(_residuals(design_of(values, covariates, wider))))
-    rows, halves = _where_both_have_data(values, np.array_split(leaves, 2), robust.k_regressors)
-    parts = [values[np.ix_(rows, half)] for half in halves]
+    k_factors = robust.k_factors + _SPARE_FACTORS
+    shocks = innovations(_first_step(values, exog, max(k_factors, _FORECAST_FACTORS)))
+    leaves = hierarchy.leaves_list(tree(known_residuals(_first_step(shocks, exog, k_factors))))
+    rows, halves = _where_both_have_data(shocks, np.array_split(leaves, 2), robust.k_regressors)
+    parts = [shocks[np.ix_(rows, half)] for half in halves]
+    in_means = "factor_mean" in robust.switching and k_regimes == 1
+    levels = [values[np.ix_(rows, half)] if in_means else None for half in halves]
     cells = np.column_stack([np.isfinite(part).sum(axis=1) for part in parts])
     cuts = _stretch_starts(rows, cells)
-    steps = np.arange(len(rows))[:, None] >= [0, *cuts]
+    return Halves(parts, levels, _with_exog(exog[:, rows]), robust, cuts, _coverage(cells, cuts))
+
+
+def _first_step(values: np.ndarray, exog: np.ndarray, k_factors: int) -> Design:
+    structure = Structure(1, min(k_factors, values.shape[1] // 3), (), len(exog))
+    return design_of(values, _with_exog(exog), Specification.of(structure, "t"))
+
+
+def _coverage(cells: np.ndarray, cuts: list[int]) -> np.ndarray:
+    steps = np.arange(len(cells))[:, None] >= [0, *cuts]
     cells = np.minimum(cells, _NEARLY_ALL * cells.max(axis=0))  # a few gaps change little
-    coverage = linalg.orth(np.c_[steps, cells / cells.max(), cells.min() / cells], 1e-8)
-    in_means = "factor_mean" in robust.switching and k_regimes == 1
-    levels = [data[np.ix_(rows, half)] if in_means else None for half in halves]
-    return Halves(parts, levels, _with_exog(exog[:, rows]), robust, cuts, coverage)
+    return linalg.orth(np.c_[steps, cells / cells.max(), cells.min() / cells], 1e-8)
 
 
 def _with_exog(exog: np.ndarray) -> Covariates:
@@ -136,56 +130,6 @@ def _robust(spec: Specification, series: int, k_regimes: int) -> Specification:
     return Specification.of(structure, "t")
 
 
-def _residuals(design: Design) -> np.ndarray:
+def known_residuals(design: Design) -> np.ndarray:
     seen = design.gaps.observed & (design.period_data.has_factors > 0)[:, None]
     return np.where(seen, design.residuals, np.nan)
-
-
-def read(
-    values: np.ndarray,
-    levels: np.ndarray | None,
-    covariates: Covariates,
-    spec: Specification,
-    seed: int,
-) -> Reading:
-    """Fit one half."""
-    design, posterior = refit(values, covariates, spec, seed)
-    sizes = normal_scores(np.abs(_residuals(design)))
-    cells = design.gaps.cells_by_period.clip(1)
-    overall = normal_scores(sizes.sum(axis=1, keepdims=True) / np.sqrt(cells)[:, None])
-    odds = posterior.filtered / posterior.predicted * posterior.smoothed.mean(axis=1, keepdims=True)
-    regimes = posterior.filtered[1:].T
-    if levels is not None:
-        # Innovations hide a mean that lasts. What tells it from an autoregression is the part of
-        # its probability that is not linear in the factors.
-        unfiltered, found = refit(levels, covariates, spec, seed)
-        regimes = nonlinear_part(found.filtered[1], unfiltered)[:, None]
-    # The errors' overall size is a state too, and the surer one where only variances switch.
-    return Reading(
-        np.c_[regimes, overall],
-        np.c_[(odds / odds.sum(axis=0))[1:].T, overall],
-        [sizes, overall, *_factor_signs(design, spec)],
-    )
-
-
-def _factor_signs(design: Design, spec: Specification) -> list[np.ndarray]:
-    period_data = design.period_data
-    factors, known = period_data.factors[:_MOST_DIRECTIONS].T, period_data.has_factors[:, None]
-    shocks = factors * known
-    white = np.linalg.svd(shocks, full_matrices=False)[0]
-    length = np.linalg.norm(white, axis=1, keepdims=True)
-    directions, (rows, columns, _) = white / length.clip(1e-300), triangle(white.shape[1])
-    signs = [normal_scores(np.where(known, length, np.nan))]
-    if white.shape[1] > 1:
-        signs.append(
-            directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2**0.5)
-        )
-    errors = normal_scores(_residuals(design))
-    leading = normal_scores(np.where(known, shocks[:, :2], np.nan))
-    signs.append((errors[:, :, None] * leading[:, None]).reshape(len(white), -1))
-    if spec.k_exog > 1:
-        observed = normal_scores(period_data.exog[1:].T)
-        signs.append((directions[:, :, None] * observed[:, None]).reshape(len(white), -1))
-    if "factor_mean" in spec.switching:
-        signs.append(normal_scores(np.where(known, shocks, np.nan)))
-    return signs
