@@ -12,6 +12,7 @@ FLOOR_OF_RESIDUAL_VARIANCE = 1e-4
 FLOOR_OF_VARIANCE = 1e-8
 _WILD_RESIDUAL = 4  # deviations
 _BLOCK_CELLS = 2**18
+_SINGLE_RANGE = 1e8
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Design:
     residuals: np.ndarray  # T x N, zero at the gaps
     gaps: Gaps
     limits: np.ndarray | None = None  # N: where a robust first step clipped the cells
+    rough: bool = False  # whether a law of errors may work to six digits, as a search allows
 
     @classmethod
     def consume(
@@ -60,6 +62,25 @@ class Design:
         squares = np.einsum("ti,ti->i", clipped, clipped)
         limits = _WILD_RESIDUAL * np.sqrt(squares / self.gaps.cells_by_series.clip(1))
         return replace(self, residuals=clipped.clip(-limits, limits, out=clipped), limits=None)
+
+    def roughened(self) -> "Design":
+        """For a search, if the cells and their squares are within single precision's range."""
+        largest = max(self.residuals.max(), -self.residuals.min(), np.abs(self.regressors).max())
+        fits = largest < _SINGLE_RANGE and self.variance_floor.min() > _SINGLE_RANGE**-2
+        found = replace(self, rough=bool(fits))
+        shared = ("residual_variance", "variance_floor", "second_moments")
+        vars(found).update({name: getattr(self, name) for name in shared})
+        return found
+
+    @cached_property
+    def working_arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The residuals, regressors and products with periods first, in the working precision."""
+        kind = np.float32 if self.rough else np.float64
+        residuals, regressors, products = (
+            np.ascontiguousarray(each, kind)
+            for each in (self.residuals, self.regressors.T, self.products.T)
+        )
+        return residuals, regressors, products
 
     @cached_property
     def squares(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Race several starts, dropping the losers early, and run the winner to convergence."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import chain, islice
@@ -64,17 +64,19 @@ def search(
 def race_once(
     design: Design,
     spec: Specification,
+    rule: em.StoppingRule,
     rng: np.random.Generator,
     random_only: bool = False,
-    rule: em.StoppingRule | None = None,
     n_random: int = SEARCH_REPS,
     short_run: int = SEARCH_ITER,
+    reorder: Callable[[list[em.Run]], list[em.Run]] = list,
 ) -> Outcome:
-    """All the starts in a single race, without tempering."""
+    """All the starts in a single race, without tempering. ``reorder`` ranks its finalists."""
     spec = spec.at_power(1.0)
-    multistart = _Multistart(design, spec, rule or em.StoppingRule())
+    multistart = _Multistart(design, spec, rule)
     guesses, drawn = starts.candidates(design, spec, _RANDOM_ONLY if random_only else n_random, rng)
-    return multistart.outcome(multistart.race(drawn if random_only else guesses + drawn, short_run))
+    entrants = drawn if random_only else guesses + drawn
+    return multistart.outcome(multistart.race(entrants, short_run, reorder))
 
 
 def run_alone(design: Design, spec: Specification, rule: em.StoppingRule, run: em.Run) -> Outcome:
@@ -142,7 +144,12 @@ class _Multistart:
                 seen.append(self.rank(run))
         return [self.advance([run], self.rule.maxiter)[0] for run in runs]
 
-    def race(self, runs: Sequence[em.Run], short_run: int) -> em.Run:
+    def race(
+        self,
+        runs: Sequence[em.Run],
+        short_run: int,
+        reorder: Callable[[list[em.Run]], list[em.Run]] = list,
+    ) -> em.Run:
         runs = self.advance(runs, short_run)
         entrants = len(runs)
         reserve: Iterator[em.Run] = iter(())
@@ -151,7 +158,7 @@ class _Multistart:
             runs = self.advance(list(islice(distinct, keep)), length * short_run)
             reserve = chain(distinct, reserve)
         finished = []
-        for run in chain(runs, reserve):
+        for run in chain(reorder(runs), reserve):
             finished += self.advance([run], self.rule.maxiter)
             if not self.is_degenerate(finished[-1]):
                 break

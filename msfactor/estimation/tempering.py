@@ -16,7 +16,7 @@ POWERS = 2 ** (-np.arange(13) / 2)  # from 1 down to 1 / 64
 _CLOSE_ENOUGH = 1.0  # in log-likelihood
 _LEAST_GAIN = 4.0  # independent regimes rarely gain this much by chance
 _MOST_SWEEPS, _SHARES_WITHIN = 30, 1e-3
-_CHAIN_STEPS, _FIRST_PERSISTENCE = 12, 0.8
+_CHAIN_STEPS, _FIRST_PERSISTENCE = 8, 0.8
 
 
 class Reading(NamedTuple):

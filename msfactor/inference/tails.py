@@ -1,12 +1,11 @@
-"""The errors' tails and own volatility, each cell's weight, and the uncertainty of nu."""
+"""The errors' tails, each cell's weight, and the uncertainty of nu."""
 
 import numpy as np
 
 from msfactor.inference.scaled_fit import ScaledFit
-from msfactor.inference.testing import residuals
 
 _SERIES_TO_JUDGE = 200
-_CLEAR_KURTOSIS, _CLEAR_PERSISTENCE, _LAGS = 0.3, 0.02, 5
+_CLEAR_KURTOSIS = 0.3
 
 
 def excess_kurtosis(fit: ScaledFit) -> float:
@@ -47,32 +46,6 @@ def variance_of_nu(fit: ScaledFit) -> float:
         scores += (fit.presence(series) * law.shape_scores(fit.cells(series))).sum(axis=(0, 1))
     scores -= scores.mean()
     return float(scores @ fit.options.spread(scores)) / total**2
-
-
-def own_volatility(fit: ScaledFit) -> float:
-    """How far the median series' error sizes persist within regimes, net of what all series share.
-
-    It is the mean autocorrelation over a few lags, or zero if chance could give it.
-    """
-    judged, gaps = _judged(fit), fit.design.gaps
-    if gaps.shape[0] <= 4 * _LAGS:
-        return 0.0
-    sizes = [np.einsum("jt,jit->ti", fit.probabilities, _sizes(fit, series)) for series in judged]
-    count = sum(map(len, judged))
-    shared = sum(block.sum(axis=1, keepdims=True) for block in sizes) / count
-    persistence = [
-        residuals.autocorrelations(
-            np.where(gaps.observed[:, series], block - shared, np.nan), _LAGS
-        )[0].mean(axis=0)
-        for series, block in zip(judged, sizes, strict=True)
-    ]
-    found = float(np.median(np.concatenate(persistence)))
-    return found * (found > max(_CLEAR_PERSISTENCE, 4 / np.sqrt(_LAGS * count * gaps.shape[0])))
-
-
-def _sizes(fit: ScaledFit, series: np.ndarray) -> np.ndarray:
-    sizes = np.abs(fit.shocks(series))
-    return sizes / fit.mean_over_periods(sizes, series).clip(1e-100) - 1
 
 
 def _judged(fit: ScaledFit) -> list[np.ndarray]:

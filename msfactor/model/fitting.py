@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from msfactor._checks import Seed, generator, one_of, whole_number
 from msfactor.data.recognition import as_dates, is_dated
 from msfactor.data.sample import Sample
 from msfactor.estimation import em, search, starts, tempered_search
+from msfactor.estimation.design import Design
 from msfactor.estimation.layout import Layout
 from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.specification import Specification
@@ -56,31 +58,33 @@ def estimate(
     design, spec, random = sample.design, layout.spec, generator(rng)
     relative, offset = settings.stopping == "relative", -sample.log_scale.sum()
     rule = em.StoppingRule(settings.tolerance, settings.maxiter, relative, offset)
-    effort = settings.search_reps, settings.search_iter
     if settings.start == "start_params":
         parameters = layout.unflatten(start, "start_params")
         powered = spec.at_power(tempered_search.power_at(design, spec, parameters))
         return tempered_search.climb(design, powered, rule, settings.start, parameters)
-    if not spec.is_tempered:
-        if settings.start == "search":
-            return search.search(design, spec, rule, random, *effort)
-        return search.run_alone(design, spec, rule, _single_start(sample, spec, settings, start))
-    plain, rough = tempered_search.for_search(design, spec), tempered_search.roughly(rule)
+
+    def from_one_start(
+        design: Design, spec: Specification, rule: em.StoppingRule
+    ) -> search.Outcome:
+        if settings.start == "paper":
+            run = starts.paper(design, spec, _omega(settings.omega, spec.k_regimes))
+        else:
+            guess = _probabilities(start, sample.labels.dates, spec.k_regimes)
+            pooled = starts.pooled_parameters(design, spec)
+            run = starts.from_probabilities(settings.start, spec, pooled, guess)
+        return search.run_alone(design, spec, rule, run)
+
+    find: tempered_search.Search = from_one_start
     if settings.start == "search":
-        found = search.race_once(design, plain, random, False, rough, *effort)
-    else:
-        found = search.run_alone(
-            design, plain, rough, _single_start(sample, plain, settings, start)
+        race = tempered_search.race if spec.is_tempered else search.search
+        find = partial(
+            race, rng=random, n_random=settings.search_reps, short_run=settings.search_iter
         )
-    return tempered_search.settle(design, spec, rule, found)
-
-
-def _single_start(sample: Sample, spec: Specification, settings: FitOptions, start: Any) -> em.Run:
-    if settings.start == "paper":
-        return starts.paper(sample.design, spec, _omega(settings.omega, spec.k_regimes))
-    probabilities = _probabilities(start, sample.labels.dates, spec.k_regimes)
-    pooled = starts.pooled_parameters(sample.design, spec)
-    return starts.from_probabilities(settings.start, spec, pooled, probabilities)
+    return (
+        tempered_search.fit(design, spec, rule, find)
+        if spec.is_tempered
+        else find(design, spec, rule)
+    )
 
 
 def paper_parameters(sample: Sample, spec: Specification) -> Parameters:

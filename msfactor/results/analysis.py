@@ -8,6 +8,7 @@ import numpy as np
 from msfactor._checks import regime_number
 from msfactor.estimation import em
 from msfactor.estimation.chains import markov
+from msfactor.estimation.errors import own_volatility
 from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.unit_distributions import UnitDistribution
 from msfactor.exceptions import IdentificationWarning, warn
@@ -209,7 +210,8 @@ class Analysis:
 
     @cached_property
     def own_volatility(self) -> float:
-        return tails.own_volatility(self.origin.scaled)
+        fit = self.origin.scaled
+        return own_volatility.persistence(fit.design, fit.parameters, fit.probabilities)
 
     @cached_property
     def spectra(self) -> loadings.Spectra:

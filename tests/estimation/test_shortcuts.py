@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from reference import with_gaps
 
 import msfactor as msf
 from msfactor.estimation import em
-from msfactor.estimation.errors import normal_errors, regression
+from msfactor.estimation.design import Design
+from msfactor.estimation.errors import normal_errors, regression, student_errors
 from msfactor.estimation.factors import imputation, pca
 from msfactor.estimation.gaps import Gaps
 from msfactor.exceptions import ConvergenceWarning
@@ -149,3 +151,22 @@ def test_a_t_fit_of_normal_data_never_repeats_a_step_for_rounding(monkeypatch):
     with pytest.warns(ConvergenceWarning):
         model.fit(start, maxiter=20, tolerance=0)
     assert len(steps) == 20
+
+
+@pytest.mark.parametrize("wild", [5.0, 1e6, 1e150])
+def test_logs_of_products_equal_sums_of_logs_even_where_a_product_overflows(wild):
+    ratio = 1 + np.random.default_rng(0).standard_t(3, (7, 75)) ** 2
+    ratio[3, 10:14] = wild
+    assert_allclose(student_errors._sums_of_logs(ratio), np.log(ratio).sum(axis=1), rtol=1e-13)
+
+
+@pytest.mark.parametrize("units", [1.0, 1e-30, 1e30])
+def test_a_search_in_single_precision_ends_where_a_precise_one_does(monkeypatch, units):
+    x = units * with_gaps(msf.simulation.realistic_panel(300, 40, df=4).endog)
+    model = msf.MarkovSwitchingFactor.robust(x, k_factors=4, standardize=False)
+    quick = model.fit(tolerance=1e-12)
+    monkeypatch.setattr(Design, "roughened", lambda design: design)
+    precise = model.fit(tolerance=1e-12)
+    assert_allclose(
+        quick.smoothed_marginal_probabilities, precise.smoothed_marginal_probabilities, atol=1e-3
+    )

@@ -134,3 +134,13 @@ def test_variances_of_a_rare_regime_have_honest_intervals(changed):
     assert np.mean(np.array(covered)[:, 1, :changed]) > 0.85
     where = fitted.model.param_names.index("sigma2.y1[1]")
     assert fitted.cov_params(column=where) == pytest.approx(errors[1, 0] ** 2)
+
+
+def test_brief_regimes_are_not_given_up_for_the_series_own_volatility():
+    options = {"factors": "shared", "df": 4, "own_volatility": True, "variance_ratio": 1}
+    right = []
+    for seed in range(5):
+        panel = realistic_panel(transition=[[0.6, 0.4], [0.7, 0.3]], rng=seed, **options)
+        found = Model.robust(panel.endog).fit().smoothed_marginal_probabilities
+        right.append(share_classified_right(found, panel.states))
+    assert np.mean(right) > 0.8

@@ -10,6 +10,7 @@ from msfactor.estimation.parameters import Structure
 
 # Relative to one period's g g'. It pins directions that a regime never visits to the PCA weights.
 RIDGE = 1e-9
+_ROUGH_RIDGE = 1e-3  # above the rounding of a Gram matrix in single precision
 _LEAST_CELLS = 10
 _FEW_MATRICES = 50
 
@@ -65,7 +66,7 @@ def solve(
     ``unit`` is the mass of one period of the prior. What a regime has too few cells to estimate
     keeps its previous value, so the likelihood still cannot fall.
     """
-    ridge = RIDGE * design.second_moments
+    ridge = (_ROUGH_RIDGE if design.rough else RIDGE) * design.second_moments
     estimable = is_estimable(spec, sums)
     if "loadings" in spec.switching:
         shift = sums.apply(_inverses(sums.grams + ridge[..., None]), sums.cross)

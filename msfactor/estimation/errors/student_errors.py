@@ -18,10 +18,12 @@ from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import Parameters, Structure, Update
 from msfactor.estimation.unit_distributions import UnitStudent
 
-_TILE_CELLS, _TILE_WIDTH = 2**15, 1024
+_TILE_BYTES, _TILE_WIDTH = 2**18, 1024
+_RUN = 32  # of ratios that are multiplied together
 _BATCH_FLOATS = 2**20 // 3  # starts share no product here, so large batches gain little
 _SCALE_STEPS = 20
 _NEGLIGIBLE_PROBABILITY = 1e-10  # far below what the stopping rule leaves unsettled
+_ROUGHLY_NEGLIGIBLE = 1e-3
 
 
 class _Tile(NamedTuple):
@@ -37,22 +39,36 @@ class _Tile(NamedTuple):
 def _tiles(
     design: Design, loadings: np.ndarray, spread: np.ndarray, periods: np.ndarray | None = None
 ) -> Iterator[_Tile]:
-    gaps, shift, holes = design.gaps, loadings - design.weights, design.gaps.rows[:0]
-    length, work = gaps.shape[0] if periods is None else len(periods), np.empty((2, _TILE_CELLS))
+    gaps, (residuals, regressors, _), holes = (
+        design.gaps,
+        design.working_arrays,
+        design.gaps.rows[:0],
+    )
+    kind, cells = residuals.dtype, _TILE_BYTES // residuals.itemsize
+    shift, precision = (loadings - design.weights).astype(kind), (1 / spread).astype(kind)
+    length, work = gaps.shape[0] if periods is None else len(periods), np.empty((2, cells), kind)
     for series in blocks(gaps.shape[1], 1, _TILE_WIDTH):
-        width, precision = series.stop - series.start, 1 / spread[series]
-        for piece in blocks(length, width, _TILE_CELLS):
+        width = series.stop - series.start
+        for piece in blocks(length, width, cells):
             rows = piece if periods is None else periods[piece]
-            tile = work[:, : (piece.stop - piece.start) * width].reshape(2, -1, width)
-            errors, ratio = tile[0], tile[1]
-            np.matmul(design.regressors.T[rows], shift[:, series], out=errors)
-            np.subtract(design.residuals[rows, series], errors, out=errors)
+            errors, ratio = work[:, : (piece.stop - piece.start) * width].reshape(2, -1, width)
+            np.matmul(regressors[rows], shift[:, series], out=errors)
+            np.subtract(residuals[rows, series], errors, out=errors)
             if gaps:
                 (holes,) = (~gaps.observed[rows, series]).ravel().nonzero()
                 errors.ravel()[holes] = 0
-            np.multiply(np.square(errors, out=ratio), precision, out=ratio)
+            np.multiply(np.square(errors, out=ratio), precision[series], out=ratio)
             ratio += 1
             yield _Tile(rows, series, errors, ratio, holes)
+
+
+def _sums_of_logs(ratio: np.ndarray) -> np.ndarray:
+    """By row. Logarithms are slow in double precision, so it takes those of products."""
+    if ratio.dtype == np.float64:
+        with np.errstate(over="ignore"):
+            products = np.multiply.reduceat(ratio, np.arange(0, ratio.shape[1], _RUN), axis=1)
+        ratio = products if products.max() < np.inf else ratio  # wild cells can overflow
+    return np.log(ratio) @ np.ones(ratio.shape[1], ratio.dtype)
 
 
 @dataclass(frozen=True)
@@ -68,20 +84,23 @@ class _Sums:
 
 def _sums(design: Design, parameters: Parameters, probabilities: np.ndarray) -> _Sums:
     gaps, spread = design.gaps, parameters.variance * (parameters.nu - 2)
-    probabilities = probabilities * (probabilities > _NEGLIGIBLE_PROBABILITY)
-    gram = np.zeros((*spread.shape[:-1], len(design.products), gaps.shape[1]))
+    negligible = _ROUGHLY_NEGLIGIBLE if design.rough else _NEGLIGIBLE_PROBABILITY
+    probabilities = probabilities * (probabilities > negligible)
+    _, regressors, products = design.working_arrays
+    gram = np.zeros((*spread.shape[:-1], products.shape[1], gaps.shape[1]))
     cross, logs = np.zeros_like(parameters.loadings), np.zeros_like(parameters.nu)
     for at in np.ndindex(*spread.shape[:-1]):
         (periods,) = probabilities[at].nonzero()
         some = periods if len(periods) < 0.9 * gaps.shape[0] else None
         tiles = _tiles(design, parameters.loadings[at], spread[at], some)
         for rows, series, errors, ratio, holes in tiles:
-            weights, inverse = probabilities[at][rows], np.divide(1, ratio, out=ratio)
+            weights = probabilities[at][rows, None].astype(ratio.dtype)
+            logs[at] += _sums_of_logs(ratio) @ weights
+            inverse = np.divide(1, ratio, out=ratio)
             errors *= inverse
-            cross[at][:, series] += (design.regressors[:, rows] * weights) @ errors
-            logs[at] -= (weights @ np.log(inverse, out=errors)).sum()
+            cross[at][:, series] += (regressors[rows] * weights).T @ errors
             inverse.ravel()[holes] = 0
-            gram[at][:, series] += (design.products[:, rows] * weights) @ inverse
+            gram[at][:, series] += (products[rows] * weights).T @ inverse
     cells = probabilities.sum(axis=-1, keepdims=True).repeat(gaps.shape[1], axis=-1)
     if gaps:
         lost = gaps.transposed @ probabilities.reshape(-1, gaps.shape[0]).T[gaps.periods]
@@ -121,7 +140,7 @@ class StudentErrors(ErrorLaw):
                 logs[at] = logs[first]
                 continue
             for rows, _, _, ratio, _ in _tiles(design, loadings[at], spread[at]):
-                logs[at][rows] += np.log(ratio, out=ratio) @ np.ones(ratio.shape[1])
+                logs[at][rows] += _sums_of_logs(ratio)
         constants = t_distribution.log_constant(nu, 1) - np.log(parameters.variance) / 2
         densities = constants.sum(axis=-1, keepdims=True) - (nu + 1) / 2 * logs
         if gaps:
