@@ -17,6 +17,7 @@ from msfactor.exceptions import MSFactorWarning, name_some, warn
 from msfactor.reporting.canvas import new_figure
 
 _SERIES_SHOWN = 5
+_DOUBT = 0.4  # how far from one half a probability is doubtful
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -87,9 +88,22 @@ def run(flags: argparse.Namespace) -> None:
         output.write_figure(figure, flags.plot)
 
 
+def _in_recession(probability: pd.Series) -> np.ndarray:
+    """By the probability, since with a noisy index the likeliest path skips likely recessions.
+
+    A doubtful period that differs from both of its neighbours is no phase of its own.
+    """
+    values = probability.to_numpy()
+    called = values >= 0.5
+    for period in np.flatnonzero(np.abs(values[1:-1] - 0.5) < _DOUBT) + 1:
+        if called[period - 1] == called[period + 1]:
+            called[period] = called[period - 1]
+    return called
+
+
 def _now(results: msf.MarkovSwitchingFactorResults) -> str:
     probability = results.smoothed_marginal_probabilities[1]
-    called, dates = probability.to_numpy() >= 0.5, probability.index
+    called, dates = _in_recession(probability), probability.index
     phase, since = "recession" if called[-1] else "expansion", dates[spells(called)[0][-1]]
     heading = f"{date_text(dates[-1])}: {phase}, since {date_text(since)}."
     return f"{heading}\n{_listed('Probability of recession:', probability.iloc[-3:])}"
@@ -117,9 +131,8 @@ def _why(results: msf.MarkovSwitchingFactorResults) -> str:
 
 
 def _past(results: msf.MarkovSwitchingFactorResults) -> str:
-    """By the probability. With a noisy index the single likeliest path skips likely recessions."""
     probability, lines = results.smoothed_marginal_probabilities[1], []
-    for first, after in marked_spells(probability.to_numpy() >= 0.5):
+    for first, after in marked_spells(_in_recession(probability)):
         spell = probability.iloc[first:after]
         length = f"{len(spell):3d} period{'s' if len(spell) > 1 else ''},"
         lines.append(

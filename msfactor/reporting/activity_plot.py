@@ -15,7 +15,6 @@ _MOST_SPREADS = 0.75  # how far the axis reaches beyond the central 80% of the i
 class Lines(NamedTuple):
     values: np.ndarray
     average: np.ndarray
-    window: int
     levels: Mapping[str, float]
 
 
@@ -24,8 +23,7 @@ def draw(index: pd.Index, lines: Lines, ylabel: str, recessions: Any, ax: Any) -
     ax.axhline(0, color="0.3", linewidth=0.5)
     ax.plot(times, lines.values, color="0.6", linewidth=0.5, label="Index")
     if np.isfinite(lines.average).any():
-        label = f"Mean of {lines.window} periods"
-        ax.plot(times, lines.average, color="black", linewidth=1, label=label)
+        ax.plot(times, lines.average, color="black", linewidth=1, label="Moving average")
     for number, (name, level) in enumerate(lines.levels.items()):
         ax.axhline(level, color=style(number)["color"], linestyle="--", linewidth=1.2, label=name)
     _shade(ax, index, recessions)

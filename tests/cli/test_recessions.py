@@ -43,3 +43,10 @@ def test_the_command_says_when_there_is_no_recession_or_no_cycle(tmp_path, capsy
     assert "shows no recession" in printed.err
     printed = run(np.where(abs(np.arange(360) - 180) < 50, -2.0, 1.0), tmp_path, capsys)[2]
     assert re.search("8 years on end.*--procyclical=NAME", printed.err)
+
+
+def test_a_doubtful_month_neither_starts_nor_splits_a_recession(data_file, capsys):
+    assert main(["recessions", str(data_file("fredmd_2024-04.csv"))]) == 0
+    printed = capsys.readouterr().out
+    assert printed.startswith("2024-03: expansion, since 2020-05.")
+    assert "1981-09 to 1982-11" in printed

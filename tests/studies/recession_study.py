@@ -2,7 +2,7 @@
 
 MSFACTOR_DATA=data python tests/studies/recession_study.py [STUDY ...]
 
-"figures" draws the manual's two figures into the current folder.
+"small-multiples" draws the manual's figure into the current folder.
 """
 
 import itertools
@@ -135,8 +135,8 @@ def expanding_window(options):
     rows = {}
     for name, (x, truth) in panels().items():
         said = dating.real_time(x, "2007", n_jobs=options.jobs, **RECIPE)[1]
-        found, later = dating.concordance(said, truth), dating.concordance(said["2010":], truth)
-        rows[name] = {"skill": found.skill, "brier": found.brier, "skill from 2010": later.skill}
+        found = dating.concordance(said, truth)
+        rows[name] = {"skill": found.skill, "brier": found.brier}
     return with_totals(pd.DataFrame(rows).T)
 
 
@@ -192,7 +192,7 @@ def no_recession(options):
     return pd.DataFrame(rows).T.astype(float)
 
 
-def figures(options):
+def small_multiples(options):
     from matplotlib import dates, pyplot
 
     figure, axes = pyplot.subplots(7, 2, figsize=(9, 10), sharey=True, layout="constrained")
@@ -208,9 +208,7 @@ def figures(options):
     labels = ["Smoothed probability of recession", "Recessions in the reference chronology"]
     axes[-1, -1].legend(ax.get_legend_handles_labels()[0], labels, loc="center", frameon=False)
     figure.savefig("recessions_by_economy.png", dpi=110)
-    figure = results.plot_probabilities(recessions=True)
-    figure.savefig("recessions.png", dpi=150)
-    return pd.Series(["recessions_by_economy.png", "recessions.png"]).to_frame("written")
+    return pd.DataFrame({"written": ["recessions_by_economy.png"]})
 
 
 def unpack(archive, folder):
@@ -300,5 +298,5 @@ if __name__ == "__main__":
         no_recession,
         vintages,
         crashes,
-        figures,
+        small_multiples,
     )

@@ -75,7 +75,7 @@ class CycleDensity(FactorDensity):
     clips_cells = dates_recessions = has_prior = True
 
     def own_factor(self, panel: activity_index.CentredPanel) -> OwnFactor:
-        periods = np.count_nonzero(panel.gaps.cells_by_period > 1)
+        periods = int(np.count_nonzero(panel.gaps.cells_by_period > 1))
         window = max(min(self.year, periods // _WINDOWS_IN_SAMPLE), 1)
         index = activity_index.estimate(panel, window)
         transition = PriorChain(self.durations).expected_transition

@@ -81,7 +81,7 @@ def _tell_growth(values: np.ndarray) -> np.ndarray:
     """
     if np.median(np.abs(np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)) < _CENTRED_WITHIN:
         return np.zeros(values.shape[1], dtype=bool)
-    return (values > 0).any(axis=0) & (values < 0).any(axis=0)
+    return (np.nanmin(values, axis=0) < 0) & (np.nanmax(values, axis=0) > 0)
 
 
 def estimate(panel: CentredPanel, window: int) -> ActivityIndex:

@@ -91,14 +91,14 @@ def plot_activity(analysis: Analysis, recessions: Any, ax: Any) -> Any:
         origin, unit = float(np.nan_to_num(prior.zero_growth)), prior.deviation
         label = f"Activity (0 is {'no' if np.isfinite(prior.zero_growth) else 'average'} growth)"
     index = (np.where(period_data.has_factors, period_data.factors[0], np.nan) - origin) / unit
-    window = (int(analysis.origin.labels.periods_per_year or 12) - 1) | 1  # odd, to have a centre
+    half = int(np.ceil((analysis.origin.labels.periods_per_year or 12) / 2))
     average = np.full(len(index), np.nan)
-    if 1 < window <= len(index):
-        average[window // 2 : -(window // 2)] = moving_averages(index, window)
+    if 1 < half <= len(index) // 2:  # twice over, for weights that peak at the period itself
+        average[half - 1 : 1 - half] = moving_averages(moving_averages(index, half), half)
     names = spec.density.regime_names(spec.k_regimes)
     named = {
         names.get(j, f"regime {j}").capitalize(): (level - origin) / unit
         for j, level in enumerate(levels)
     }
-    lines = activity_plot.Lines(index, average, window, named)
+    lines = activity_plot.Lines(index, average, named)
     return activity_plot.draw(analysis.labels.dates, lines, label, recessions, ax)
