@@ -1066,7 +1066,10 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             if regime is None
             else [self._analysis.regime(regime)]
         )
-        lines = {f"Regime {j}": values[j] for j in regimes}
+        names = self._analysis.spec.density.regime_names(self.k_regimes)
+        lines = {
+            f"Regime {j}" + (f" ({names[j]})" if j in names else ""): values[j] for j in regimes
+        }
         return plots.probabilities(
             self._labels.dates, lines, f"{kind.capitalize()} probability", recessions, ax
         )
