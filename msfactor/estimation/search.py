@@ -1,6 +1,6 @@
 """Race several starts, dropping the losers early, and run the winner to convergence."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import chain, islice
@@ -69,14 +69,13 @@ def race_once(
     random_only: bool = False,
     n_random: int = SEARCH_REPS,
     short_run: int = SEARCH_ITER,
-    reorder: Callable[[list[em.Run]], list[em.Run]] = list,
 ) -> Outcome:
-    """All the starts in a single race, without tempering. ``reorder`` ranks its finalists."""
+    """All the starts in a single race, without tempering."""
     spec = spec.at_power(1.0)
     multistart = _Multistart(design, spec, rule)
     guesses, drawn = starts.candidates(design, spec, _RANDOM_ONLY if random_only else n_random, rng)
     entrants = drawn if random_only else guesses + drawn
-    return multistart.outcome(multistart.race(entrants, short_run, reorder))
+    return multistart.outcome(multistart.race(entrants, short_run))
 
 
 def run_alone(design: Design, spec: Specification, rule: em.StoppingRule, run: em.Run) -> Outcome:
@@ -148,7 +147,6 @@ class _Multistart:
         self,
         runs: Sequence[em.Run],
         short_run: int,
-        reorder: Callable[[list[em.Run]], list[em.Run]] = list,
     ) -> em.Run:
         runs = self.advance(runs, short_run)
         entrants = len(runs)
@@ -158,7 +156,7 @@ class _Multistart:
             runs = self.advance(list(islice(distinct, keep)), length * short_run)
             reserve = chain(distinct, reserve)
         finished = []
-        for run in chain(reorder(runs), reserve):
+        for run in chain(runs, reserve):
             finished += self.advance([run], self.rule.maxiter)
             if not self.is_degenerate(finished[-1]):
                 break

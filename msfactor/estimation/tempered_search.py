@@ -1,16 +1,15 @@
 """The search of a tempered model: find the regimes untempered, then let them settle.
 
 A search at a low power would return one cut of the sample, which the series' own slow volatilities
-sustain. So the starts race at full power, and under a strong prior on the variances, which keeps
-those volatilities from passing for regimes. The winner is then given a few iterations at a power so
-low that a period's neighbours count as much as the period itself. If that makes the regimes more
+sustain. So the starts race at full power, and again under a strong prior on the variances if those
+volatilities could be behind the winner. The winner is then given a few iterations at a power so low
+that a period's neighbours count as much as the period itself. If that makes the regimes more
 predictable and leaves them distinct, EM carries on from there, and otherwise from the winner.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.specification import Specification
 
 Search = Callable[[Design, Specification, em.StoppingRule], search.Outcome]
+_FAINT = 0.075  # in a period's log odds for each series; own volatilities alone give about 0.05
 _PRIOR_SHARE = 0.5  # of the sample's periods
 _ROUGH_TOLERANCE = 1e-5
 _SETTLING_STEPS = 10
@@ -31,38 +31,6 @@ _CLEAR_RATIO, _CLEAR_GAIN = 1.2, 5.0
 
 def _roughly(rule: em.StoppingRule) -> em.StoppingRule:
     return em.StoppingRule(_ROUGH_TOLERANCE, rule.maxiter)
-
-
-def _lasting_first(design: Design, spec: Specification, finalists: list[em.Run]) -> list[em.Run]:
-    """A leader whose regimes do not last yields to a close rival's that do and are more distinct.
-
-    Such a leader has only told the periods with large errors from the rest.
-    """
-
-    def persistence_gain(run: em.Run) -> float:
-        moves = run.moves.sum(axis=-1) + 1e-12
-        return float(
-            np.sum(moves * np.log(moves * moves.sum() / np.outer(moves.sum(1), moves.sum(0))))
-        )
-
-    def evidence(run: em.Run) -> float:
-        return _read(design, spec, run.parameters).evidence
-
-    leader = finalists[0]
-    for rival in finalists[1:] if persistence_gain(leader) < _CLEAR_GAIN else ():
-        is_close = leader.path[-1] - rival.path[-1] < persistence_gain(rival)
-        if is_close and evidence(rival) > 2 * evidence(leader):
-            return [rival, *finalists]
-    return finalists
-
-
-def race(
-    design: Design, spec: Specification, rule: em.StoppingRule, **options: Any
-) -> search.Outcome:
-    """The search that precedes tempering. The options are those of `search.race_once`."""
-    return search.race_once(
-        design, spec, rule, reorder=partial(_lasting_first, design, spec), **options
-    )
 
 
 def power_at(design: Design, spec: Specification, parameters: Parameters) -> float:
@@ -78,11 +46,28 @@ def _read(design: Design, spec: Specification, parameters: Parameters) -> temper
     return tempering.read(plain.log_densities(parameters), shares)
 
 
+def _winner(
+    design: Design, spec: Specification, rule: em.StoppingRule, find: Search
+) -> tuple[search.Outcome, tempering.Reading]:
+    """Regimes so faint that own volatilities could be behind them are sought again."""
+    found, (periods, series) = find(design, spec, rule), design.gaps.shape
+    reading, strong = _read(design, spec, found.parameters), _PRIOR_SHARE * periods
+    if 0 < spec.shrinkage < strong and reading.evidence < _FAINT * series:
+        smoothed = em.e_step(design, spec, found.parameters, em.uniform(spec.k_regimes)).smoothed
+        if persistence(design, found.parameters, smoothed):
+            found = find(design, replace(spec, shrinkage=strong), rule)
+            reading = _read(design, spec, found.parameters)
+    return found, reading
+
+
 def _settled(
-    design: Design, spec: Specification, rule: em.StoppingRule, winner: Parameters
+    design: Design,
+    spec: Specification,
+    rule: em.StoppingRule,
+    winner: Parameters,
+    first: tempering.Reading,
 ) -> tuple[Parameters, float]:
     """Where the last climb starts, and the power that the data choose for it."""
-    first = _read(design, spec, winner)
     balanced, powers, needed = min(1 / max(first.evidence, 1.0), first.power), [], first.gain
     if first.power < 1:
         powers = [balanced, first.power / 2] if 2 * balanced < first.power else [balanced]
@@ -105,13 +90,9 @@ def _settled(
 
 def fit(design: Design, spec: Specification, rule: em.StoppingRule, find: Search) -> search.Outcome:
     """``find`` is the untempered search, or the run from a single start."""
-    strong = _PRIOR_SHARE * design.gaps.shape[0] if spec.shrinkage else 0.0
-    rough, plain = (
-        design.roughened(),
-        replace(spec.at_power(1.0), shrinkage=max(spec.shrinkage, strong)),
-    )
-    found = find(rough, plain, _roughly(rule))
-    settled, chosen = _settled(rough, spec, rule, found.parameters)
+    rough = design.roughened()
+    found, first = _winner(rough, spec.at_power(1.0), _roughly(rule), find)
+    settled, chosen = _settled(rough, spec, rule, found.parameters, first)
     del rough
     power = float(chosen) if spec.chooses_tempering else spec.tempering
     outcome = climb(design, spec.at_power(power), rule, found.winner, settled)
@@ -137,4 +118,6 @@ def quick_fit(
     rule = em.StoppingRule()
     if not spec.is_tempered:
         return search.race_once(design, spec, rule, rng, random_only)
-    return fit(design, spec, _roughly(rule), partial(race, rng=rng, random_only=random_only))
+    return fit(
+        design, spec, _roughly(rule), partial(search.race_once, rng=rng, random_only=random_only)
+    )

@@ -76,7 +76,7 @@ def estimate(
 
     find: tempered_search.Search = from_one_start
     if settings.start == "search":
-        race = tempered_search.race if spec.is_tempered else search.search
+        race = search.race_once if spec.is_tempered else search.search
         find = partial(
             race, rng=random, n_random=settings.search_reps, short_run=settings.search_iter
         )
