@@ -1,5 +1,7 @@
 """Whether the Markov chain describes the sample: its spells, breaks and covariates."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,8 @@ from statsmodels.stats.contrast import ContrastResults
 
 from msfactor._frames import date_text
 from msfactor.data import covariates
+from msfactor.estimation import em, search, tempered_search
+from msfactor.estimation.chains.constant_chain import ConstantChain
 from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.inference.testing import spells
 from msfactor.inference.testing.placebos import CovariateScores
@@ -32,8 +36,7 @@ class ConstancyTest(ContrastResults):
 
 def test_constancy(analysis: Analysis) -> ConstancyTest:
     transitions.need_covariates(analysis)
-    scores = CovariateScores(analysis.origin.filter, analysis.parameters)
-    if not (count := scores.restrictions):
+    if not (count := CovariateScores(analysis.origin.filter, analysis.parameters).restrictions):
         raise ValueError("exog_tvtp is only a constant, so there is nothing to test.")
     if lacks_constant(analysis):
         warn(
@@ -42,7 +45,7 @@ def test_constancy(analysis: Analysis) -> ConstancyTest:
             "matter beside a constant. Add one with statsmodels' add_constant, and fit again.",
             IdentificationWarning,
         )
-    statistic, pvalue = scores.test()
+    statistic, pvalue = without_covariates(analysis.origin).test()
     if analysis.fit.covariance.use_t:
         found = ConstancyTest(F=statistic / count, df_num=count, df_denom=analysis.df_resid)
     else:
@@ -51,6 +54,33 @@ def test_constancy(analysis: Analysis) -> ConstancyTest:
         )
     found.pvalue = np.float64(pvalue)
     return found
+
+
+def without_covariates(analysis: Analysis) -> CovariateScores:
+    """The scores at regimes that are found afresh, since a covariate pulls a break towards itself.
+
+    The fit's own regimes stand in if the panel is gone, or if the user chose where EM starts.
+    """
+    settings = analysis.fit.settings or {}
+    if analysis.sample.values is None or settings.get("start") != "search":
+        return CovariateScores(analysis.filter, analysis.parameters)
+    design, rule = analysis.sample.design, em.StoppingRule()
+    spec = replace(analysis.model.spec, k_tvtp=0, chain=ConstantChain())
+    find = partial(
+        tempered_search.race if spec.is_tempered else search.search,
+        rng=np.random.default_rng(0),
+        n_random=settings["search_reps"],
+        short_run=settings["search_iter"],
+    )
+    found = (
+        tempered_search.fit(design, spec, rule, find)
+        if spec.is_tempered
+        else find(design, spec, rule)
+    )
+    powered = spec.at_power(found.tempering)
+    return CovariateScores(
+        em.filter_at(design, powered, found.parameters, analysis.model.initial), found.parameters
+    )
 
 
 def lacks_constant(analysis: Analysis) -> bool:

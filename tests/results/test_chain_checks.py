@@ -12,6 +12,7 @@ import msfactor as msf
 from msfactor.estimation.chains import markov
 from msfactor.exceptions import DataWarning, IdentificationWarning, collecting
 from msfactor.inference.testing import spells
+from msfactor.results.chain_checks import without_covariates
 
 Model = msf.MarkovSwitchingFactor
 # The second regime gradually takes over, so any slow series seems to drive the switches.
@@ -147,3 +148,15 @@ def test_the_remedy_for_a_break_dates_it():
 def test_only_regimes_that_do_not_come_back_are_breaks(path, starts):
     found = spells.succession(path)
     assert (found and found[1].tolist()) == starts
+
+
+def test_the_covariates_do_not_choose_the_regimes_that_they_are_tested_on():
+    panel = msf.simulation.realistic_panel(200, 8, factors="shared", variance_ratio=3)
+    z = sm.add_constant(panel.states + np.random.default_rng(0).normal(size=200))
+    constant, varying = (
+        Model.robust(panel.endog, k_factors=2, exog_tvtp=each).fit() for each in (None, z)
+    )
+    null = without_covariates(varying._analysis)
+    expected = constant.smoothed_marginal_probabilities
+    assert_allclose(null.fitted.smooth(null.parameters).smoothed.T, expected, atol=1e-6)
+    assert np.abs(varying.smoothed_marginal_probabilities - expected).max(axis=None) > 0.1

@@ -3,15 +3,21 @@
 python tests/studies/chain_study.py [STUDY ...]
 """
 
+from dataclasses import replace
+from itertools import product
+
 import common
 import numpy as np
 import pandas as pd
+from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.signal import lfilter
 from scipy.special import expit
 
 import msfactor as msf
 from msfactor.estimation.chains import markov
 from msfactor.exceptions import collecting
+from msfactor.results.chain_checks import without_covariates
 
 Model = msf.MarkovSwitchingFactor
 MODELS = {"paper": Model, "robust": Model.robust}
@@ -23,25 +29,56 @@ def autoregression(persistence, nobs, rng):
     return (values - values.mean()) / values.std()
 
 
-def judged(results):
-    """What a user reads: the test, and the p-values of the summary's two slopes."""
+def significant_slopes(results):
+    """The share of the summary's two slopes whose p-values are below 0.05."""
     errors = np.sqrt(np.diag(results.cov_params(column=[2, 3])))
-    test = results.test_constant_transitions()
+    return np.mean(np.abs(results.params.iloc[2:4]) > 1.96 * errors)
+
+
+def placebo(persistence, nobs, seed):
+    return np.c_[np.ones(nobs), autoregression(persistence, nobs, np.random.default_rng(seed))]
+
+
+def placebo_pvalue(scores, z):
+    period_data = replace(scores.fitted.period_data, tvtp=z.T)
+    return replace(scores, fitted=replace(scores.fitted, period_data=period_data)).test()
+
+
+def placebo_test_once(scores, persistence, seed):
+    statistic, pvalue = placebo_pvalue(
+        scores, placebo(persistence, len(scores.fitted.period_data.cells), seed)
+    )
     return {
-        "test rejects": test.pvalue <= 0.05,
-        "chi-squared would": test.dist.sf(test.statistic, test.df_denom) <= 0.05,
-        "slopes significant": np.mean(np.abs(results.params.iloc[2:4]) > 1.96 * errors),
+        "test rejects": pvalue <= 0.05,
+        "chi-squared would": stats.chi2.sf(statistic, 2) <= 0.05,
     }
 
 
-def placebo_once(panel, model, persistence, seed):
-    z = autoregression(persistence, len(panel), np.random.default_rng(seed))
-    return judged(MODELS[model](panel, exog_tvtp=np.c_[np.ones(len(z)), z]).fit())
+def placebo_test(options):
+    """The test fits the model without the covariates, so one fit serves every placebo."""
+    rows = {}
+    for (name, panel), model in product(common.real_panels().items(), MODELS):
+        first, second = (placebo(0.97, len(panel), seed) for seed in (0, 1))
+        scores = without_covariates(MODELS[model](panel, exog_tvtp=first).fit()._analysis)
+        called = MODELS[model](panel, exog_tvtp=second).fit().test_constant_transitions()
+        assert_allclose(placebo_pvalue(scores, second), [called.statistic, called.pvalue], 1e-6)
+        for kind, persistence in PLACEBOS.items():
+            rows[name, model, kind] = common.replicate(
+                placebo_test_once, options, scores, persistence
+            )
+    return pd.DataFrame(rows).T
 
 
-def placebos(options):
+def placebo_slopes_once(panel, model, persistence, seed):
+    results = MODELS[model](panel, exog_tvtp=placebo(persistence, len(panel), seed)).fit()
+    return {"slopes significant": significant_slopes(results)}
+
+
+def placebo_slopes(options):
     rows = {
-        (name, model, kind): common.replicate(placebo_once, options, panel, model, persistence)
+        (name, model, kind): common.replicate(
+            placebo_slopes_once, options, panel, model, persistence
+        )
         for name, panel in common.real_panels().items()
         for model in MODELS
         for kind, persistence in PLACEBOS.items()
@@ -71,7 +108,11 @@ def true_covariate_once(persistence, seed, nobs=360):
     results = Model.robust(x, k_factors=k_factors, exog_tvtp=np.c_[np.ones(nobs), z]).fit()
     truth = -1 if np.mean(results.most_likely_path == states) > 0.5 else 1
     covers = np.abs(results.params.iloc[2:4] - truth) <= 1.96 * results.bse.iloc[2:4]
-    return judged(results) | {"slopes cover": covers.mean()}
+    return {
+        "test rejects": results.test_constant_transitions().pvalue <= 0.05,
+        "slopes significant": significant_slopes(results),
+        "slopes cover": covers.mean(),
+    }
 
 
 def true_covariate(options):
@@ -142,4 +183,4 @@ def spliced(options):
 
 
 if __name__ == "__main__":
-    common.main(__doc__, placebos, true_covariate, spells, spliced)
+    common.main(__doc__, placebo_test, placebo_slopes, true_covariate, spells, spliced)

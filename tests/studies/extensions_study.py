@@ -36,8 +36,6 @@ def covariates_once(seed):
     x, z, stay = draw_with_covariate(2000, seed)
     results = Model.robust(x, k_factors=2, exog_tvtp=z).fit()
     covers = np.abs(results.params[:4] - LOGIT) <= 1.96 * results.bse[:4]
-    noise = np.c_[np.ones(2000), np.random.default_rng([seed, 1]).normal(size=2000)]
-    useless = Model(x, 2, switching=("loadings", "variance", "factor_cov"), exog_tvtp=noise).fit()
     return {
         "error in stay probabilities": np.abs(np.diagonal(results.regime_transition) - stay).mean(),
         **{
@@ -45,7 +43,6 @@ def covariates_once(seed):
             for name, hit in zip(results.model.param_names, covers, strict=False)
         },
         "constancy rejected": results.test_constant_transitions().pvalue <= 0.05,
-        "the same for a useless covariate": useless.test_constant_transitions().pvalue <= 0.05,
     }
 
 
