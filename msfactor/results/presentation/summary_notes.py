@@ -59,6 +59,11 @@ def _doubts_on_regimes(analysis: Analysis) -> Iterator[str]:
 def _doubts_on_chain(analysis: Analysis) -> Iterator[str]:
     if doubt := chain_checks.doubt_on_durations(analysis):
         yield doubt
+    elif analysis.spec.tempering < 1 and not (analysis.never_left.any() or analysis.spec.fixed):
+        yield (
+            "The chain's intervals do not allow for false or misdated switches, so they are often "
+            "too narrow on real data."
+        )
     elif analysis.spec.k_regimes > 1:
         for regime in np.flatnonzero(analysis.never_left).tolist():
             yield (
