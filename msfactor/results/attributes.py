@@ -400,7 +400,8 @@ class ResultAttributes(LikelihoodModelResults):
         """The standard errors of `idiosyncratic_variances` (N x K).
 
         The principal components absorb about k / N of each error's variance, so the estimates are
-        too low by that share. Intervals built from these standard errors do not allow for that.
+        too low by that share. With ``shrinkage``, the standard errors are root mean squared errors
+        that allow for this and for the pull of the prior. Without it they allow for neither.
         """
         return self._by_series(self._analysis.variance_errors.T)
 

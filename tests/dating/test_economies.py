@@ -67,7 +67,6 @@ def test_canadas_recessions_are_dated_with_2020_in(data_file):
     assert any("business_cycle" in str(each.message) for each in caught)
 
 
-@pytest.mark.filterwarnings("ignore:These series look like levels.*HWIx")
 def test_quarterly_data_are_dated(data_file):
     activity = datasets.real_activity(datasets.read_fredmd(data_file("fredqd_2024-05.csv")))
     assert (

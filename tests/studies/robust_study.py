@@ -128,6 +128,25 @@ def coverage(options):
     ).T
 
 
+def variances_once(changed, seed):
+    """One regime in eight periods, where some series' variances are 9 times as large, others 3."""
+    rng, states = np.random.default_rng(seed), (np.arange(400) % 200 < 25).astype(int)
+    truth = np.array([np.ones(60), np.where(np.arange(60) < changed, 9, 3)])
+    x = rng.normal(size=(400, 2)) @ rng.normal(size=(2, 60))
+    results = Model.robust(x + rng.normal(size=x.shape) * truth[states] ** 0.5, k_factors=2).fit()
+    found, errors = results.idiosyncratic_variances.T, results.idiosyncratic_variances_bse.T
+    inside = np.abs(found - truth) < 1.96 * errors
+    return {
+        "ratio": np.median(found[1, :changed] / found[0, :changed]),
+        "covered, common regime": inside[0].mean(),
+        "covered, rare regime": inside[1, :changed].mean(),
+    }
+
+
+def variances(options):
+    return pd.DataFrame({n: common.replicate(variances_once, options, n) for n in (60, 30, 8)}).T
+
+
 def counted_once(seed):
     x = simulate_panel(rng=seed).endog
     return {"default": Model(x).k_factors == 2, "IC_p2": Model(x, "IC_p2").k_factors == 2}
@@ -168,6 +187,7 @@ if __name__ == "__main__":
         __doc__,
         classification,
         coverage,
+        variances,
         spliced,
         search_effort,
         factor_count,
