@@ -9,6 +9,9 @@ from msfactor.estimation.layout import Layout
 from msfactor.inference.sandwich import Influence, regression_weights
 from msfactor.inference.scaled_fit import ScaledFit
 
+# Times lags over periods: 1 for a Bartlett sum's bias, and about 2 for its t quantiles.
+_KERNEL_LOSS = 3
+
 
 def influence(fit: ScaledFit, part: str, copy: int, series: np.ndarray) -> Influence:
     """One copy of the "loadings" or the "variance" of some series."""
@@ -39,7 +42,8 @@ def variance_allowance(fit: ScaledFit) -> np.ndarray:
     """K x N: what the mean squared error of shrunk variances has beyond their sampling variance.
 
     The prior pulls them, and they lack what the loadings and the PCA factors absorbed. Their
-    sampling variance is too low for that last reason as well.
+    estimated sampling variance is too low for that reason as well, and in a short regime because
+    a kernel estimate is biased down and noisy.
     """
     variance = fit.parameters.variance
     if not fit.spec.shrinkage or fit.spec.first_methods:
@@ -47,7 +51,9 @@ def variance_allowance(fit: ScaledFit) -> np.ndarray:
     pulls = [fit.mean_over_periods(fit.variance_shocks(s), s)[..., 0] for s in fit.series_blocks()]
     absorbed = fit.degrees_of_freedom_factor(np.arange(variance.shape[1]), pooled=False)
     unbiased = (variance + np.hstack(pulls)) * absorbed / (1 - fit.pca_leverage)
-    wider = 2 * (unbiased**2 - variance**2).clip(0) / fit.moments.periods.clip(1)
+    periods = fit.moments.periods.clip(1)
+    few_periods = _KERNEL_LOSS * (fit.options.maxlags + 1) / periods * unbiased**2
+    wider = 2 * ((unbiased**2 - variance**2).clip(0) + few_periods) / periods
     return (unbiased - variance) ** 2 + wider
 
 
