@@ -67,7 +67,7 @@ def without_covariates(analysis: Analysis) -> CovariateScores:
     design, rule = analysis.sample.design, em.StoppingRule()
     spec = replace(analysis.model.spec, k_tvtp=0, chain=ConstantChain())
     find = partial(
-        tempered_search.race if spec.is_tempered else search.search,
+        search.race_once if spec.is_tempered else search.search,
         rng=np.random.default_rng(0),
         n_random=settings["search_reps"],
         short_run=settings["search_iter"],
