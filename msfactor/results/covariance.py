@@ -48,7 +48,7 @@ def shapes(analysis: Analysis) -> list[Shape]:
     ]
 
 
-def _at_bounds(analysis: Analysis) -> np.ndarray:
+def at_bounds(analysis: Analysis) -> np.ndarray:
     """Which parameters are at a bound, where an estimate is not asymptotically normal."""
     found = np.zeros(analysis.layout.size, dtype=bool)
     found[[shape.position for shape in shapes(analysis) if shape.bound]] = True
@@ -56,7 +56,7 @@ def _at_bounds(analysis: Analysis) -> np.ndarray:
 
 
 def errors_of_params(analysis: Analysis) -> np.ndarray:
-    return np.where(_at_bounds(analysis), np.nan, _asymptotic_errors(analysis))
+    return np.where(at_bounds(analysis), np.nan, _asymptotic_errors(analysis))
 
 
 def _asymptotic_errors(analysis: Analysis) -> np.ndarray:
@@ -219,7 +219,7 @@ def cov_of(analysis: Analysis, wanted: np.ndarray) -> np.ndarray:
     cov = np.outer(effects, effects)
     for rows, columns, tile in _tiles(analysis, wanted):
         cov[np.ix_(rows, columns)] += tile
-    unknown = _at_bounds(analysis)[wanted]
+    unknown = at_bounds(analysis)[wanted]
     cov[unknown] = cov[:, unknown] = np.nan
     return cov
 
@@ -228,7 +228,7 @@ def cov_of_combinations(analysis: Analysis, r_matrix: Any, other: Any) -> np.nda
     left, right = (np.atleast_2d(np.asarray(each, dtype=float)) for each in (r_matrix, other))
     refuse_if_too_large(len(left) * len(right), "This covariance matrix", _SMALLER)
     wanted = np.flatnonzero(left.any(axis=0) | right.any(axis=0))
-    effects, unknown = _nu_effects(analysis, wanted), _at_bounds(analysis)
+    effects, unknown = _nu_effects(analysis, wanted), at_bounds(analysis)
     cov = np.outer(left[:, wanted] @ effects, right[:, wanted] @ effects)
     for rows, columns, tile in _tiles(analysis, wanted):
         if rows is columns:

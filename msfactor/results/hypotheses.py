@@ -13,7 +13,7 @@ from msfactor.results.analysis import Analysis
 
 
 def t_test(analysis: Analysis, hypothesis: Any, cov_p: Any, use_t: bool | None) -> Any:
-    plain, cov, nulls = _reduced(analysis, hypothesis, cov_p)
+    plain, cov, nulls, _ = _reduced(analysis, hypothesis, cov_p)
     found = plain.t_test((np.eye(len(nulls)), nulls), cov_p=np.nan_to_num(cov), use_t=use_t)
     # In statsmodels' product, one missing standard error would spread to every hypothesis.
     unknown = np.isnan(np.diag(cov))
@@ -24,7 +24,11 @@ def t_test(analysis: Analysis, hypothesis: Any, cov_p: Any, use_t: bool | None) 
 
 
 def wald_test(analysis: Analysis, hypothesis: Any, cov_p: Any, invcov: Any, **options: Any) -> Any:
-    plain, cov, nulls = _reduced(analysis, hypothesis, cov_p)
+    plain, cov, nulls, on_bound = _reduced(analysis, hypothesis, cov_p)
+    if cov_p is None and invcov is None and not on_bound.all():
+        # An estimate at a bound has no precision, so it adds nothing to the others' evidence.
+        cov[on_bound] = cov[:, on_bound] = 0
+        cov[on_bound, on_bound], nulls[on_bound] = 1, plain.params[on_bound]
     if invcov is None and np.isnan(cov).any():
         raise ValueError("Some of these parameters have no standard error, so leave them out.")
     # statsmodels' pseudo-inverse drops restrictions in small units, so give each a unit variance.
@@ -35,11 +39,13 @@ def wald_test(analysis: Analysis, hypothesis: Any, cov_p: Any, invcov: Any, **op
 
 def _reduced(
     analysis: Analysis, hypothesis: Any, cov_p: Any
-) -> tuple[LikelihoodModelResults, np.ndarray, np.ndarray]:
-    """Results that hold the hypothesis' left sides, their covariance, and the right sides."""
+) -> tuple[LikelihoodModelResults, np.ndarray, np.ndarray, np.ndarray]:
+    """The left sides as results, their covariance, the right sides, and which involve a bound."""
+    at_bound = covariance.at_bounds(analysis)
     if _mentions(hypothesis) is not None:
         names, matrix, nulls = _parsed(analysis, hypothesis)
         values, cov, used = covariance.of_names(analysis, names, cov_p)
+        on_bound = matrix[:, np.isin(names, np.array(analysis.param_names)[at_bound])].any(axis=1)
         unknown = matrix[:, np.isnan(np.diag(cov))].any(axis=1)
         effects, cov = matrix @ values, matrix @ np.nan_to_num(cov) @ matrix.T
         cov[unknown] = cov[:, unknown] = np.nan
@@ -54,12 +60,13 @@ def _reduced(
             raise ValueError(
                 f"There are {len(matrix)} restrictions but {len(nulls)} values for them."
             )
+        on_bound = matrix[:, at_bound].any(axis=1)
         effects, used = matrix @ analysis.params, np.flatnonzero(matrix.any(axis=0))
     covariance.warn_of_em_loadings(analysis, used)
     model = SimpleNamespace(data=SimpleNamespace(cov_names=[f"c{i}" for i in range(len(effects))]))
     plain = LikelihoodModelResults(model, effects, use_t=analysis.fit.covariance.use_t)
     plain.df_resid = analysis.df_resid
-    return plain, cov, nulls + np.zeros(len(effects))
+    return plain, cov, nulls + np.zeros(len(effects)), on_bound
 
 
 def _mentions(hypothesis: Any) -> str | None:

@@ -46,6 +46,7 @@ def test_a_bound_is_not_reported_as_an_estimate(name, draws, shown):
     assert np.isnan(results.t_test(f"{name} = 5").pvalue)
     with pytest.raises(ValueError, match="no standard error"):
         results.wald_test(f"{name} = 5")
+    assert_allclose(results.wald_test(rows).statistic, results.wald_test(rows[0]).statistic)
     lower, upper = results.conf_int()[i]
     assert (10 < lower < 500 and upper == np.inf) if at_upper else (lower == 0 and 2.1 < upper < 4)
 
