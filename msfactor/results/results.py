@@ -254,6 +254,10 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         far too small. Here the score statistic is ranked among those of placebo covariates that
         are as persistent as the real ones. The result does not depend on ``cov_type``.
 
+        The model is fitted again without the covariates, so that they cannot influence the regimes
+        that they are tested on. If the data were removed, or you chose the start of EM, the fitted
+        regimes are used instead, and the p-value can be somewhat too small.
+
         Returns
         -------
         ContrastResults
