@@ -124,6 +124,8 @@ def replay(
     *,
     series: Sequence[Hashable] | None = None,
     procyclical: Hashable = None,
+    durations: Sequence[float] | None = None,
+    depth: float | None = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> Replay:
@@ -140,8 +142,8 @@ def replay(
         The series to use, as far as a vintage has them. The default for FRED-MD and FRED-QD is
         `msfactor.datasets.real_activity`, and for any other panel all of its series. A series
         joins once it has twelve values that are not all equal.
-    procyclical : label, optional
-        As in `business_cycle`.
+    procyclical, durations, depth : optional
+        These are passed to `business_cycle` for every vintage.
     n_jobs : int
         The number of parallel workers, as in joblib. The result does not depend on it.
     progress : bool, optional
@@ -161,13 +163,14 @@ def replay(
         labels[position]
         for position in (dates.argsort() if is_dated(dates) else range(len(labels)))
     ]
+    options = {"procyclical": procyclical, "durations": durations, "depth": depth}
     # Files are read by the workers, so only their names are sent.
     tasks = [
         (
             vintages if isinstance(vintages, Vintages) else {label: vintages[label]},
             label,
             series,
-            procyclical,
+            options,
         )
         for label in labels
     ]
@@ -217,7 +220,7 @@ def _fit_vintage(
     vintages: Mapping[Any, Any],
     label: Any,
     series: Sequence[Hashable] | None,
-    procyclical: Hashable,
+    options: Mapping[str, Any],
 ) -> tuple[pd.Series, pd.Index, list[Problem]]:
     with collecting() as problems:
         try:
@@ -225,12 +228,12 @@ def _fit_vintage(
             if series is not None:
                 frame = frame.loc[:, frame.columns.isin(list(series))]
             elif is_fred(frame):
-                frame = cycle_series(frame, procyclical)
+                frame = cycle_series(frame, options["procyclical"])
             data = panel.read(frame)
             frame = pd.DataFrame(data.values, data.labels.dates, frame.columns)
             frame = frame.loc[: frame.last_valid_index(), panel.usable(data.values, _LEAST_VALUES)]
             _refuse_later_data(frame.index, label)
-            results = business_cycle(frame, procyclical=procyclical)
+            results = business_cycle(frame, **options)
         except ValueError as error:
             raise ValueError(f"In the vintage {label}: {error}") from error
     return results.smoothed_marginal_probabilities[1], frame.columns, problems

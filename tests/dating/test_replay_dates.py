@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from msfactor.dating import replay
+from msfactor.dating import business_cycle, replay
 
 pytestmark = pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
 
@@ -25,3 +25,13 @@ def test_a_vintage_may_hold_its_own_month_and_later_empty_rows(panel):
     padded = panel.reindex(pd.period_range("2000-01", "2010-06", freq="M"))
     for label, data in ((pd.Timestamp("2009-12-01"), month_ends), ("2009-12", padded)):
         assert replay({label: data}).probabilities.shape == (120, 1)
+
+
+@pytest.mark.parametrize("prior", [{"durations": (20, 3)}, {"depth": 6.0}])
+def test_each_vintage_is_fitted_with_the_priors_given(panel, prior):
+    said = replay({"2010-01": panel}, **prior).probabilities["2010-01"].to_numpy()
+    own, default = (
+        business_cycle(panel, **given).smoothed_marginal_probabilities[1] for given in (prior, {})
+    )
+    assert said == pytest.approx(own.to_numpy())
+    assert said != pytest.approx(default.to_numpy(), abs=0.01)
