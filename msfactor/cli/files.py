@@ -87,7 +87,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "--transform",
         choices=TRANSFORMS,
         help="turn levels into changes: diff for rates and balances, log-diff for prices, "
-        "indexes and quantities; by default the values are used as they are",
+        "indexes and quantities, or auto for log-diff where a series is always positive and diff "
+        "elsewhere; by default the values are used as they are",
     )
     add("--first", metavar="DATE", help="the first period to use")
     add("--last", metavar="DATE", help="the last period to use")

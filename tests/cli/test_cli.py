@@ -222,6 +222,15 @@ def test_eurostat_levels_lose_their_empty_ends_and_rates_have_no_log(panels, tmp
         assert re.search("'BE' is -0.5 at 2020.* use --transform diff", capsys.readouterr().err)
 
 
+def test_a_file_of_indexes_and_balances_gets_the_change_that_suits_each(panels, tmp_path, capsys):
+    (path := tmp_path / "a.csv").write_text(
+        "date,output,survey\n2020-01,100,3\n2020-02,200,-1\n2020-03,100,0\n2020-04,,5\n"
+    )
+    main(["fit", str(path), "--transform", "auto"])
+    assert_allclose(panels[0], [[np.log(2), -4], [-np.log(2), 1], [np.nan, 5]])
+    assert "plain differences were taken: 'survey'." in capsys.readouterr().err
+
+
 def test_fred_md_is_not_transformed_twice(tmp_path, capsys):
     (path := tmp_path / "a.csv").write_text("sasdate,a\nTransform:,2\n12/1/2008,1\n1/1/2009,2\n")
     assert main(["fit", str(path), "--transform", "diff"]) == 1
