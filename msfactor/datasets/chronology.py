@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msfactor.datasets.parsing.frequency import calendar_index
+from msfactor.exceptions import name_some
 
 
 def recession_indicator(
@@ -20,9 +21,11 @@ def recession_indicator(
     ----------
     index : PeriodIndex or DatetimeIndex
         A day takes the value of its month. A quarter or year is marked if any of its months is.
-    peaks_and_troughs : iterable of pairs, or DataFrame of two columns
+    peaks_and_troughs : iterable of pairs, or DataFrame
         Each peak with its trough, as months such as "2008-10" or quarters such as "2008Q3". For a
-        recession that has not ended, give None as the trough.
+        recession that has not ended, give None as the trough. A DataFrame has these two columns.
+        If they are named "peak" and "trough", it may also have columns that are the same in
+        every row, such as the name of the economy.
 
     Returns
     -------
@@ -39,7 +42,7 @@ def recession_indicator(
     """
     first, last = month_spans(index)
     if isinstance(peaks_and_troughs, pd.DataFrame):
-        peaks_and_troughs = peaks_and_troughs.itertuples(index=False)
+        peaks_and_troughs = _date_columns(peaks_and_troughs).itertuples(index=False)
     marked = np.zeros(len(index), dtype=bool)
     for pair in peaks_and_troughs:
         if isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2:
@@ -49,6 +52,34 @@ def recession_indicator(
             raise ValueError(f"The trough {pair[1]} must come after its peak, {pair[0]}.")
         marked |= (last > peak) & (first <= trough)
     return pd.Series(marked.astype(np.int64), index, name="recession")
+
+
+def lists_turning_points(chronology: Any) -> bool:
+    """Whether a chronology is given as peaks and troughs, rather than as a 0/1 indicator."""
+    if isinstance(chronology, pd.DataFrame):
+        return chronology.shape[1] >= 2
+    return isinstance(chronology, list | tuple) and all(
+        isinstance(each, list | tuple) for each in chronology
+    )
+
+
+def _date_columns(table: pd.DataFrame) -> pd.DataFrame:
+    named = table.rename(columns=lambda name: str(name).lower())
+    if not {"peak", "trough"} <= set(named.columns):
+        if table.shape[1] != 2:
+            raise ValueError(
+                "A table of recessions needs the columns 'peak' and 'trough', but this one has "
+                f"{name_some(table.columns)}."
+            )
+        return table
+    others = table.loc[:, ~named.columns.isin(["peak", "trough"])]
+    if len(varying := others.columns[others.nunique() > 1]):
+        raise ValueError(
+            "The table may mix several chronologies, because its rows differ in "
+            f"{name_some(varying)}. Select the rows of one economy, or pass only the columns of "
+            "the peaks and troughs."
+        )
+    return named[["peak", "trough"]]
 
 
 def _last_month(date: Any) -> int:

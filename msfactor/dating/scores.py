@@ -9,6 +9,7 @@ from scipy import stats
 
 from msfactor._checks import proportion, whole_number
 from msfactor.data import time_index
+from msfactor.datasets.chronology import lists_turning_points, recession_indicator
 from msfactor.estimation.chains.markov import marked_spells, spells
 
 
@@ -57,15 +58,16 @@ def _skill(brier: float, baseline: float) -> float:
 
 
 def concordance(probability: Any, reference: Any, threshold: float = 0.5) -> Concordance:
-    """Score a regime's probability against a 0/1 chronology.
+    """Score a regime's probability against a chronology of recessions.
 
     Parameters
     ----------
     probability : Series or array_like
         The probability of recession in each period.
-    reference : Series or array_like
+    reference : Series, array_like, or peaks and troughs
         One in recessions and zero otherwise. If it has dates, it is matched by date and may cover
-        more periods. A quarter or year counts as a recession if any of its months is one.
+        more periods. A quarter or year counts as a recession if any of its months is one. You may
+        instead give the peaks and troughs, as for `~msfactor.datasets.recession_indicator`.
     threshold : float
         A recession is called at this probability or above.
 
@@ -81,7 +83,7 @@ def concordance(probability: Any, reference: Any, threshold: float = 0.5) -> Con
     (0.44, 0.75)
     """
     probability = _checked(probability)
-    actual = time_index.indicator_on(probability.index, reference, "reference") > 0
+    actual = _in_recession(probability.index, reference)
     called = _called(probability, threshold)
     ones, zeros = int(actual.sum()), int((~actual).sum())
     rank_sum = stats.rankdata(probability)[actual].sum() - ones * (ones + 1) / 2
@@ -144,7 +146,7 @@ def delays(
     """
     probability, max_delay = _checked(probability), whole_number(max_delay, "max_delay", 0)
     index, periods = probability.index, len(probability)
-    recessions = marked_spells(time_index.indicator_on(index, reference, "reference") > 0)
+    recessions = marked_spells(_in_recession(index, reference))
     calls = marked_spells(_called(probability, threshold))
     rows = []
     for number, (first, after) in enumerate(recessions):
@@ -157,6 +159,17 @@ def delays(
                 match = (index[called], called - actual) if called < periods else (None, np.nan)
                 rows.append((phase, index[actual], *match))
     return pd.DataFrame(rows, columns=["phase", "date", "called", "delay"]).astype({"delay": float})
+
+
+def _in_recession(index: pd.Index, reference: Any) -> np.ndarray:
+    if lists_turning_points(reference):
+        if not time_index.is_dated(index):
+            raise ValueError(
+                "Peaks and troughs can only be matched to a probability that has dates. Give it a "
+                "dated index, or give reference as a 0/1 value for each period."
+            )
+        reference = recession_indicator(index, reference)
+    return time_index.indicator_on(index, reference, "reference") > 0
 
 
 def _checked(probability: Any) -> pd.Series:
