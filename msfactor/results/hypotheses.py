@@ -66,7 +66,7 @@ def _reduced(
     model = SimpleNamespace(data=SimpleNamespace(cov_names=[f"c{i}" for i in range(len(effects))]))
     plain = LikelihoodModelResults(model, effects, use_t=analysis.fit.covariance.use_t)
     plain.df_resid = analysis.df_resid
-    return plain, cov, nulls + np.zeros(len(effects)), on_bound
+    return plain, cov, nulls + np.zeros(len(effects)), np.asarray(on_bound)
 
 
 def _mentions(hypothesis: Any) -> str | None:
