@@ -221,12 +221,12 @@ def _least_squares(exog: np.ndarray, x: np.ndarray, gaps: Gaps, robust: bool) ->
     """Each series on the regressors, over its observed cells; ``x`` is zero at the gaps."""
     if not len(exog):
         return np.empty((0, x.shape[1]))
-    if (
-        robust and len(exog) > 1
-    ):  # the series were clipped where a regressor is wild, and it was not
+    # The series were clipped where a regressor is wild, and it was not.
+    if robust and len(exog) > 1:
         centre, limits = _robust_range(exog[1:].T)
-        if (wild := (np.abs(exog[1:].T - centre) > limits).any(axis=1)).any():
-            rows = np.where(wild, _WILD_ROW_WEIGHT, 1.0)
+        excess = (np.abs(exog[1:].T - centre) / np.where(limits > 0, limits, np.inf)).max(axis=1)
+        if (excess > 1).any():
+            rows = np.where(excess > 1, _WILD_ROW_WEIGHT / excess.clip(1), 1.0)
             exog, x = exog * rows, x * rows[:, None]
     weights = np.linalg.lstsq(exog.T, x, rcond=None)[0]
     for series in gaps.series:
