@@ -113,9 +113,14 @@ def _probabilities(start: Any, index: pd.Index, regimes: int) -> np.ndarray:
     return np.ascontiguousarray(given.T / given.sum(axis=1))
 
 
-def report(sample: Sample, spec: Specification, outcome: search.Outcome) -> dict[str, Any]:
+def report(
+    sample: Sample, spec: Specification, outcome: search.Outcome, settings: FitOptions
+) -> dict[str, Any]:
+    """The starts race untempered. A fit without a race has only its last climb to show."""
+    raced = spec.is_tempered and settings.start != "start_params"
     offset, spec = sample.log_scale.sum(), spec.at_power(outcome.tempering)
-    paths = {name: np.array(path) - offset for name, path in outcome.paths.items()}
+    of_starts = offset if raced else outcome.tempering * offset
+    paths = {name: np.array(path) - of_starts for name, path in outcome.paths.items()}
     return {
         "converged": bool(outcome.converged),
         "iterations": len(outcome.path) - 1,

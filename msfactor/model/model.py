@@ -251,10 +251,12 @@ class MarkovSwitchingFactor(LikelihoodModel):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "MarkovSwitchingFactor":
         """The record is frozen, so a copy can share it, and with it a formula's functions."""
-        return self._of_state(self._state)
+        copied = self._of_state(self._state)
+        copied._latest_power = self._latest_power
+        return copied
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._open, (storage.pack(self._state, None),)
+        return self._open, (storage.pack(self._state, None),), {"_latest_power": self._latest_power}
 
     @classmethod
     def _open(cls, record: dict[str, Any]) -> Any:
@@ -414,12 +416,13 @@ class MarkovSwitchingFactor(LikelihoodModel):
         )
         given = start if start_params is None else self._in_order(start_params)
         model, initial = self, em.uniform(self.k_regimes)
-        if not np.array_equal(self._state.initial, initial):  # the model of extended results
-            model = self._of_state(replace(self._state, initial=initial))
+        if (self._state.untempered_initial != initial).any():  # the model of extended results
+            afresh = replace(self._state, initial=initial, initial_at_full_power=None)
+            model = self._of_state(afresh)
         outcome = fitting.estimate(self._state.sample, self._layout, settings, given, rng)
         if self._earlier_regimes is not None:
             outcome = numbering.renumbered(outcome, self._state, self._earlier_regimes)
-        retvals = fitting.report(self._state.sample, self._spec, outcome)
+        retvals = fitting.report(self._state.sample, self._state.spec, outcome, settings)
         fit = FitRecord.at(
             self._state,
             outcome.parameters,
@@ -480,7 +483,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
     def loglikeobs(self, params: Any) -> np.ndarray:
         """Each period's log-likelihood at ``params``, in the data's units."""
         state, parameters = self._state, self._layout.unflatten(self._in_order(params))
-        posterior = em.e_step(state.sample.design, self._spec, parameters, state.initial)
+        posterior = em.e_step(state.sample.design, self._spec, parameters, state.untempered_initial)
         return posterior.loglikeobs - state.sample.log_scale
 
     def loglike(self, params: Any) -> float:
@@ -490,7 +493,9 @@ class MarkovSwitchingFactor(LikelihoodModel):
     def score(self, params: Any) -> np.ndarray:
         """The gradient of `loglike` at ``params``."""
         state, parameters = self._state, self._layout.unflatten(self._in_order(params))
-        gradient = em.gradient(state.sample.design, self._spec, parameters, state.initial)
+        gradient = em.gradient(
+            state.sample.design, self._spec, parameters, state.untempered_initial
+        )
         return self._layout.flatten_gradient(gradient)
 
     def score_obs(self, params: Any) -> np.ndarray:

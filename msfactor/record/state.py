@@ -73,6 +73,12 @@ class ModelRecord:
     initial: np.ndarray  # the distribution of the first period's regime
     factor_ceiling: int | None  # the most that a criterion could have chosen, if one chose
     formula: Formula | None = None
+    initial_at_full_power: np.ndarray | None = None  # if it follows a tempered sample
+
+    @property
+    def untempered_initial(self) -> np.ndarray:
+        """Where the log-likelihood's own filter starts."""
+        return self.initial if self.initial_at_full_power is None else self.initial_at_full_power
 
     @cached_property
     def spec(self) -> Specification:

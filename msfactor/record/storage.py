@@ -32,6 +32,7 @@ def pack(model: ModelRecord, fit: FitRecord | None, origin: Record | None = None
     content: Record = {
         "options": asdict(model.options),
         "initial": model.initial,
+        "initial_at_full_power": model.initial_at_full_power,
         "factor_ceiling": model.factor_ceiling,
         "formula": formula
         and {
@@ -73,7 +74,8 @@ def unpack(record: Record) -> tuple[ModelRecord, FitRecord | None, Record | None
         fit["volatility"] = fit.get("volatility") and Volatility.of_fields(fit["volatility"])
         fit["first_lags"] = fit.get("first_lags") and StateMoments(**fit["first_lags"])
         fit = FitRecord(**fit)
-    model = ModelRecord(options, sample, saved["initial"], saved["factor_ceiling"], formula)
+    initial, untempered = saved["initial"], saved.get("initial_at_full_power")
+    model = ModelRecord(options, sample, initial, saved["factor_ceiling"], formula, untempered)
     return model, fit, record["origin"]
 
 

@@ -66,12 +66,17 @@ class Analysis:
     def path(self) -> np.ndarray:
         return self.filter.most_likely_path(self.parameters)
 
+    @property
+    def untempered_posterior(self) -> markov.Posterior:
+        if self.spec.tempering == 1 and self.model.initial_at_full_power is None:
+            return self.posterior
+        spec, initial = self.spec.at_power(1.0), self.model.untempered_initial
+        return replace(self.filter, spec=spec, initial=initial).smooth(self.parameters)
+
     @cached_property
     def llf_obs(self) -> np.ndarray:
         """Without tempering, so that it is a density of the data whatever the power."""
-        plain = replace(self.filter, spec=self.spec.at_power(1.0))
-        posterior = self.posterior if self.spec.tempering == 1 else plain.smooth(self.parameters)
-        return posterior.loglikeobs - self.sample.log_scale
+        return self.untempered_posterior.loglikeobs - self.sample.log_scale
 
     def transitions(self, covariates: np.ndarray) -> np.ndarray:
         """K x K x periods, rows "from"."""

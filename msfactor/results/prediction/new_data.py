@@ -30,6 +30,7 @@ class NewSample:
     formula: Formula | None
     initial: np.ndarray  # the distribution of the first period's regime
     first_lags: StateMoments | None = None  # and that of the factors before it
+    initial_at_full_power: np.ndarray | None = None
 
 
 def new_sample(
@@ -57,6 +58,7 @@ def new_sample(
         known, filled = analysis.period_data.history[:, analysis.nobs :], filled[:, analysis.nobs :]
         latest, last = analysis.posterior.filtered[:, -1], forecasts.last_factors(analysis)
         transition = analysis.transitions(given.tvtp[:, :1])[..., 0]
+        untempered = analysis.untempered_posterior.filtered[:, -1] @ transition
         return NewSample(
             method,
             new,
@@ -64,6 +66,7 @@ def new_sample(
             formula,
             latest @ transition,
             last and last.given_next_regime(latest, transition),
+            None if analysis.spec.tempering == 1 else untempered,
         )
     labels = replace(
         analysis.labels, index=time_index.join(analysis.labels.index, new.labels.index)
@@ -78,6 +81,7 @@ def new_sample(
         formula,
         analysis.model.initial,
         analysis.fit.first_lags,
+        analysis.model.initial_at_full_power,
     )
 
 
@@ -120,7 +124,13 @@ def _next_labels(analysis: Analysis, count: int) -> pd.Index:
 def carried_over(analysis: Analysis, new: NewSample) -> tuple[ModelRecord, FitRecord]:
     """The records of the fitted parameters on another sample."""
     sample = Sample.project(new.panel, new.covariates, analysis.sample.projection)
-    model = replace(analysis.model, sample=sample, initial=new.initial, formula=new.formula)
+    model = replace(
+        analysis.model,
+        sample=sample,
+        initial=new.initial,
+        formula=new.formula,
+        initial_at_full_power=new.initial_at_full_power,
+    )
     fit = FitRecord.at(model, analysis.parameters, analysis.fit.covariance, analysis.fit.tempering)
     fit = replace(fit, first_lags=new.first_lags)
     if (fitted := analysis.fit.volatility) is not None:
