@@ -1,9 +1,16 @@
-"""Repeated fits. All of them go through joblib, so any of its backends can run them."""
+"""Repeated fits, and the progress of long calls.
 
+All repeated fits go through joblib, so any of its backends can run them.
+"""
+
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
-from typing import Any, TypeVar
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
@@ -14,7 +21,88 @@ from msfactor._checks import is_whole
 from msfactor.exceptions import Problem, collecting, warn
 
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 _TASKS_PER_WORKER = 16
+_SECONDS_BEFORE_PROGRESS, _SECONDS_BETWEEN_UPDATES = 2.0, 0.25
+
+
+@dataclass
+class _Work:
+    iterations: int = 0
+
+
+_current_work: ContextVar[_Work | None] = ContextVar("current_work", default=None)
+
+
+def count_iteration() -> None:
+    if (work := _current_work.get()) is not None:
+        work.iterations += 1
+
+
+def shows_progress(
+    label: str,
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """In a terminal, a call that takes long shows its time and its EM iterations so far.
+
+    Only the outermost call does, and none within `repeat`, which has a bar of its own.
+    """
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @wraps(function)
+        def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            if _current_work.get() is not None or not _in_terminal():
+                return function(*arguments, **keywords)
+            with _working() as work, _displayed(label, work):
+                return function(*arguments, **keywords)
+
+        return call
+
+    return decorate
+
+
+def _in_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # the stream is missing or closed
+        return False
+
+
+@contextmanager
+def _working() -> Iterator[_Work]:
+    token = _current_work.set(work := _Work())
+    try:
+        yield work
+    finally:
+        _current_work.reset(token)
+
+
+@contextmanager
+def _displayed(label: str, work: _Work) -> Iterator[None]:
+    """A thread keeps the line up to date, so the work need not come in steps."""
+    line = tqdm(
+        desc=label,
+        bar_format="{desc}: {elapsed}{postfix}",
+        leave=False,
+        delay=_SECONDS_BEFORE_PROGRESS,
+        mininterval=0,
+        miniters=0,
+    )
+    done = threading.Event()
+
+    def refresh() -> None:
+        while not done.wait(_SECONDS_BETWEEN_UPDATES):
+            if work.iterations:
+                line.set_postfix_str(f"{work.iterations} EM iterations", refresh=False)
+            line.update(0)
+
+    thread = threading.Thread(target=refresh, name="msfactor progress", daemon=True)
+    with line:
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
 
 def repeat(
@@ -88,5 +176,5 @@ def _on_one_thread(
     function: Callable[..., Result], *arguments: Any
 ) -> tuple[Result, list[Problem]]:
     """Workers then do not compete for cores, and rounding does not depend on their number."""
-    with _ONE_THREAD, collecting() as problems:
+    with _ONE_THREAD, _working(), collecting() as problems:
         return function(*arguments), problems

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from msfactor._parallel import count_iteration
 from msfactor.estimation.chains import markov, markov_exact
 from msfactor.estimation.design import Design
 from msfactor.estimation.errors import shrinkage
@@ -204,6 +205,7 @@ def iterate(
         probabilities, moves = posterior.smoothed, spec.chain.expected_moves(posterior)
         for path, llf in zip(paths.values(), llfs.tolist(), strict=True):
             path.append(llf)
+            count_iteration()
 
 
 def _are_done(

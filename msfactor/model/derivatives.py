@@ -5,11 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from msfactor._checks import refuse_if_too_large
+from msfactor._parallel import shows_progress
 from msfactor.record.state import ModelRecord
 
 _STEP = 1e-5
 
 
+@shows_progress("Numerical derivatives")
 def jacobian(
     function: Callable[[np.ndarray], np.ndarray], model: ModelRecord, params: np.ndarray
 ) -> np.ndarray:

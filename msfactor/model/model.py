@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
 from msfactor._checks import Seed, refuse_unknown
+from msfactor._parallel import shows_progress
 from msfactor.data import covariates, panel, sample
 from msfactor.data.formula import Formula
 from msfactor.data.labels import Table
@@ -18,7 +19,7 @@ from msfactor.data.sample import Sample
 from msfactor.estimation import em, search
 from msfactor.estimation.factors.first_step import Covariates
 from msfactor.estimation.tempered_search import power_at
-from msfactor.exceptions import name_some, warn
+from msfactor.exceptions import Problem, name_some, warn
 from msfactor.inference.estimates.shared_factors import count as count_shared
 from msfactor.inference.sandwich import CovarianceOptions
 from msfactor.model import components, derivatives, fitting
@@ -179,6 +180,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         """
         return cls(endog, **robust_options(options))
 
+    @shows_progress("Extracting the factors")
     def _build(
         self,
         options: ModelOptions,
@@ -415,6 +417,19 @@ class MarkovSwitchingFactor(LikelihoodModel):
             search_iter,
         )
         given = start if start_params is None else self._in_order(start_params)
+        results, problems = self._estimate(settings, given, rng, covariance)
+        for problem in problems:
+            warn(*problem)
+        if disp:
+            retvals = results.mle_retvals
+            ending = "converged" if retvals["converged"] else "stopped"
+            print(f"EM {ending} after {retvals['iterations']} iterations at {results.llf:.3f}.")
+        return results
+
+    @shows_progress("Fitting")
+    def _estimate(
+        self, settings: fitting.FitOptions, given: Any, rng: Seed, covariance: CovarianceOptions
+    ) -> tuple[MarkovSwitchingFactorResults, list[Problem]]:
         model, initial = self, em.uniform(self.k_regimes)
         if (self._state.untempered_initial != initial).any():  # the model of extended results
             afresh = replace(self._state, initial=initial, initial_at_full_power=None)
@@ -435,13 +450,9 @@ class MarkovSwitchingFactor(LikelihoodModel):
         problems = diagnose(results._analysis, settings, outcome)
         retvals["warnings"] = [problem.message for problem in problems]
         retvals["categories"] = [problem.category.__name__ for problem in problems]
-        for problem in problems:
-            warn(*problem)
-        if disp:
-            ending = "converged" if outcome.converged else "stopped"
-            print(f"EM {ending} after {retvals['iterations']} iterations at {results.llf:.3f}.")
-        return results
+        return results, problems
 
+    @shows_progress("Smoothing")
     def smooth(
         self, params: Any, *, cov_type: str = "HAC", cov_kwds: Mapping[str, Any] | None = None
     ) -> MarkovSwitchingFactorResults:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse, stats
 
 from msfactor._checks import proportion, refuse_if_too_large, suggestion
+from msfactor._parallel import shows_progress
 from msfactor.estimation.unit_distributions import ShapeBound, UnitDistribution
 from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.inference.estimates import chain, series
@@ -55,6 +56,7 @@ def at_bounds(analysis: Analysis) -> np.ndarray:
     return found
 
 
+@shows_progress("Standard errors")
 def errors_of_params(analysis: Analysis) -> np.ndarray:
     return np.where(at_bounds(analysis), np.nan, _asymptotic_errors(analysis))
 
@@ -79,6 +81,7 @@ def pvalues(analysis: Analysis, tvalues: np.ndarray) -> np.ndarray:
     return 2 * stats.t.sf(np.abs(tvalues), _degrees_of_freedom(analysis))
 
 
+@shows_progress("Standard errors")
 def intervals(analysis: Analysis, alpha: float) -> np.ndarray:
     errors = _asymptotic_errors(analysis)
     params, quantile = (
@@ -153,6 +156,7 @@ def of_names(
     return constants + weights @ analysis.params[used], weights @ (weights @ cov).T, used
 
 
+@shows_progress("Standard errors")
 def cov_params(
     analysis: Analysis,
     r_matrix: Any = None,

@@ -11,6 +11,7 @@ from statsmodels.iolib.smpickle import load_pickle, save_pickle
 from statsmodels.iolib.summary import Summary
 
 from msfactor._checks import Seed, one_of, proportion, whole_number
+from msfactor._parallel import shows_progress
 from msfactor.data.labels import Table, Vector
 from msfactor.estimation.factors.first_step import ScaledPanel
 from msfactor.estimation.parameters import factor_names
@@ -247,6 +248,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             "The model has no categorical terms. Use compare_regimes or t_test."
         )
 
+    @shows_progress("Testing the transitions")
     def test_constant_transitions(self) -> Any:
         """Test the hypothesis that ``exog_tvtp`` has no effect on the transition probabilities.
 
@@ -300,6 +302,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             warn(doubt, IdentificationWarning)
         return table
 
+    @shows_progress("Coefficients")
     def get_exog_coefficients(self) -> tuple[Estimate, ...]:
         """Estimate each regime's intercepts and coefficients on ``exog``.
 
@@ -420,6 +423,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         """
         return measure_stability(self._analysis, starts, splits, rng, n_jobs, progress)
 
+    @shows_progress("Checking the residuals")
     def check_residuals(self, lags: int | None = None) -> checks.ResidualChecks:
         """Test `standardized_resid` for normality, serial correlation and volatility clustering.
 
@@ -446,6 +450,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             raise ValueError("This model has no latent factors; see get_exog_coefficients().")
         return self._analysis
 
+    @shows_progress("Loadings")
     def get_loadings(self, kind: str = "corrected") -> tuple[Estimate, ...]:
         """Estimate each regime's loadings, with standard errors, covariances and intervals.
 
@@ -481,6 +486,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         """
         return estimates.of_loadings(self._analysis, kind)
 
+    @shows_progress("Factors")
     def get_factors(self, kind: str = "corrected") -> tuple[Estimate, ...]:
         """Estimate each regime's factors, with a standard error for every period.
 
@@ -755,6 +761,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         """
         return forecasts.prediction(self._analysis, start, end, exog, exog_tvtp)
 
+    @shows_progress("Simulating")
     def simulate(
         self,
         nsimulations: int,
@@ -938,6 +945,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         """
         return regime_profile.describe(self._analysis)
 
+    @shows_progress("Summarizing")
     def summary(
         self,
         alpha: float = 0.05,
@@ -1167,6 +1175,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         bands = transitions.stays_over_time(self._analysis, alpha)
         return plots.stay_probabilities(self._labels.dates, bands, alpha, recessions, ax)
 
+    @shows_progress("Checking the residuals")
     def plot_diagnostics(
         self, variable: Any = None, lags: int | None = None, fig: "Figure | None" = None
     ) -> "Figure":
@@ -1193,6 +1202,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
             self._labels.dates, scores, name, checks.lags_for(self._analysis, lags), fig
         )
 
+    @shows_progress("Extracting the factors")
     def plot_scree(
         self, max_factors: int | None = None, *, fig: "Figure | None" = None
     ) -> "Figure":
@@ -1305,6 +1315,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         return results
 
 
+@shows_progress("Standard errors")
 def publication_table(fits: Any, series: Any = None) -> PublicationTable:
     """Tabulate one or several fits side by side, with standard errors under the estimates.
 

@@ -9,6 +9,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from msfactor._checks import proportion, refuse_if_too_large, whole_number
+from msfactor._parallel import shows_progress
 from msfactor.data.labels import Labels, Table, Vector
 from msfactor.estimation.design import blocks
 from msfactor.estimation.parameters import factor_names
@@ -241,6 +242,7 @@ class Forecast:
         parts = np.concatenate([laws.roots, offsets], axis=-1) * np.sqrt(weights)[:, None, None]
         return FactorCovariance(np.hstack(list(parts)), weights @ laws.variances, self._labels)
 
+    @shows_progress("Portfolio")
     def portfolio(self, weights: Any) -> "Forecast":
         """Forecast a weighted sum of the series in the same periods.
 

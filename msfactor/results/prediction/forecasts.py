@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msfactor._checks import one_of
+from msfactor._parallel import shows_progress
 from msfactor.data.labels import Table
 from msfactor.inference.predictive import factor_law
 from msfactor.inference.predictive.factor_law import FactorPredictions, StateMoments
@@ -110,6 +111,7 @@ def _error_multipliers(analysis: Analysis, rows: slice) -> np.ndarray | None:
     return (ahead[:, later] if within is None else np.hstack([within[:, rows], ahead])).T
 
 
+@shows_progress("Predicting")
 def _distribution(
     analysis: Analysis, rows: slice, index: pd.Index, exog: Any, exog_tvtp: Any
 ) -> Forecast:

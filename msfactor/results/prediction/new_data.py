@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msfactor._frames import has_named_columns
+from msfactor._parallel import shows_progress
 from msfactor.data import covariates, panel, time_index
 from msfactor.data.formula import Formula
 from msfactor.data.panel import Panel
@@ -121,6 +122,7 @@ def _next_labels(analysis: Analysis, count: int) -> pd.Index:
     return index
 
 
+@shows_progress("Filtering the new data")
 def carried_over(analysis: Analysis, new: NewSample) -> tuple[ModelRecord, FitRecord]:
     """The records of the fitted parameters on another sample."""
     sample = Sample.project(new.panel, new.covariates, analysis.sample.projection)

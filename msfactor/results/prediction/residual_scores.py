@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
+from msfactor._parallel import shows_progress
 from msfactor.estimation.densities import factor_regression
 from msfactor.inference.testing import residuals
 from msfactor.results.analysis import Analysis
 from msfactor.results.prediction import forecasts, volatility
 
 
+@shows_progress("Residuals")
 def series_scores(analysis: Analysis) -> np.ndarray:
     """T x N, with the regimes weighted by the past and the period's factors; NaN at gaps."""
     weights, fit = analysis.posterior.predicted, analysis.scaled
