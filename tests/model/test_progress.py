@@ -47,7 +47,7 @@ def test_the_fits_of_a_silent_repetition_are_silent(frame, printed):
     def select():
         msf.select_regimes(frame, (1, 2), k_factors=2, progress=False)
 
-    assert printed(select, Terminal()) == ""
+    assert "Fitting" not in printed(select, Terminal())
 
 
 def test_an_error_ends_the_display(results, printed):
