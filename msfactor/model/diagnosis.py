@@ -1,4 +1,4 @@
-"""What is doubtful about a finished fit, as messages with their warning classes."""
+"""The checks of a finished fit. Each problem is a message with its class of warning."""
 
 from collections.abc import Iterator
 
@@ -51,8 +51,10 @@ def _regressors(analysis: Analysis) -> Problems:
         names = np.array(analysis.labels.exog, dtype=object)[unknown.any(axis=0)]
         message = (
             f"exog varies too little in regime {name_some(np.flatnonzero(unknown.any(axis=1)))}, "
-            f"or where some series have values, to estimate {name_some(names)} there. Those "
-            "coefficients are NaN in get_exog_coefficients(), and mean nothing in params."
+            "or in the periods in which some series are observed, to estimate "
+            f"{name_some(names)} there. A regressor that is dominated by one extreme value has the "
+            "same effect. Its coefficients are NaN in get_exog_coefficients(), and their values "
+            "in params should not be used."
         )
         yield message, IdentificationWarning
 
@@ -64,10 +66,10 @@ def _separation(analysis: Analysis) -> Problems:
     )
     if weak.size:
         message = (
-            "exog_tvtp predicts some moves from regime "
-            f"{name_some(weak)} perfectly "
-            "(perfect separation), or they never occur, so their coefficients are not finite. Drop "
-            "a covariate, or hold such a move with fixed_transitions."
+            f"Some moves from regime {name_some(weak)} never occur, or exog_tvtp predicts them "
+            "without error (perfect separation), so the estimates of their coefficients are not "
+            "finite. Drop a covariate, or fix the probability of such a move with "
+            "fixed_transitions."
         )
         yield message, IdentificationWarning
 
@@ -76,7 +78,8 @@ def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> 
     if not outcome.converged:
         message = (
             f"EM did not converge in maxiter={settings.maxiter} iterations at "
-            f"tolerance={settings.tolerance:g}. Raise one of them."
+            f"tolerance={settings.tolerance:g}, so the estimates may be short of a maximum. "
+            "Raise maxiter or tolerance."
         )
         yield message, ConvergenceWarning
     elif fit.spec.k_regimes > 1 and _regimes_are_alike(fit):
@@ -84,15 +87,16 @@ def _stopping(fit: ScaledFit, settings: FitOptions, outcome: search.Outcome) -> 
             remedy = "dist='t' or " * (not fit.spec.errors.fat_tailed) + "datasets.remove_outliers"
             message = (
                 "The search found no distinct regimes. A few extreme periods, such as April 2020, "
-                f"can hide them: try {remedy}. Otherwise use fewer regimes."
+                f"can hide them, so try {remedy}. If that does not help, use fewer regimes."
             ) + f" {cycle_diagnosis.FOR_RECESSIONS}." * (
                 "factor_mean" in fit.spec.switching and not fit.spec.density.dates_recessions
             )
             yield message, IdentificationWarning
         else:
             message = (
-                "EM stopped on the saddle point where the regimes are alike, so it found no "
-                "regimes and the transition matrix only repeats its start. Use start='search'."
+                "EM stopped on the saddle point where all regimes have the same parameters. It "
+                "has found no regimes, and the transition probabilities are little more than their "
+                "starting values. Use start='search'."
             )
             yield message, SaddlePointWarning
 
@@ -125,7 +129,8 @@ def _sizes(sample: Sample, fit: ScaledFit) -> Problems:
             message = (
                 f"Too few values of {name_some(sample.labels.columns[unseen.any(axis=0)])} fall in "
                 f"regime {name_some(np.flatnonzero(unseen.any(axis=1)))} to estimate their "
-                "parameters there. These keep a starting value and have no standard errors."
+                "parameters there. Those parameters keep their starting values and have no "
+                "standard errors."
             )
             yield message, SmallRegimeWarning
 
@@ -140,7 +145,8 @@ def _variances(sample: Sample, fit: ScaledFit) -> Problems:
     if stuck.any():
         message = (
             f"In some regime the variance of {name_some(sample.labels.columns[stuck])} is at its "
-            "floor, or the series is flat. A series that sits still or copies another can define "
-            "a regime by itself; consider dropping it."
+            "floor, the lowest value allowed, or the series hardly changes. A series that stays "
+            "constant for a time, or that copies another, is fitted almost exactly and can define "
+            "a regime by itself. Consider dropping it."
         )
         yield message, VarianceFloorWarning

@@ -1,4 +1,4 @@
-"""The model as statsmodels users meet it."""
+"""The model class, which follows the conventions of statsmodels."""
 
 import inspect
 from collections.abc import Hashable, Mapping, Sequence
@@ -37,54 +37,67 @@ from msfactor.results.prediction.volatility import estimate as estimate_volatili
 class MarkovSwitchingFactor(LikelihoodModel):
     r"""A large factor model whose parameters follow a hidden Markov chain.
 
-    The defaults give the paper's model. For real data, start from `robust`.
+    The defaults give the model of Barigozzi and Massacci (2025), with normal and independent
+    errors. Real panels have outliers and correlated errors, which that model can mistake for
+    regimes, so for real data start from `robust`.
 
     Parameters
     ----------
     endog : DataFrame or array_like
-        Periods x series, stationary. NaN is a missing cell. It is copied, never changed. Any
-        table with named columns, such as a polars frame, goes by its names and column of dates.
+        The panel, with a row for each period and a column for each series. The series should be
+        stationary, such as growth rates or returns. NaN marks a missing value. The data are
+        copied and never changed. Any other table with named columns, such as a polars frame, is
+        read by its column names and its column of dates.
     k_factors : int, tuple of int, str or None
-        The number of factors in all, or in each regime (the most frequent first), or a criterion
-        of `select_factors` such as "ER". None takes the smaller of IC_p2's counts on the panel
-        as it is and with equal noise in all series. With ``exog`` it may be 0.
+        The total number of factors, or a tuple with the number in each regime (the most frequent
+        regime first), or the name of a criterion of `select_factors`, such as "ER". By default
+        the criterion IC_p2 is applied both to the panel as it is and to the panel rescaled to
+        equal error variances, and the smaller count is used. With ``exog`` it may be 0.
     k_regimes : int
-        The number of regimes, from 1 up.
+        The number of regimes, which is at least 1.
     switching : str or sequence of str
-        What differs between regimes: any of "loadings", "variance", "factor_mean" and
-        "factor_cov". The last two add the factors' own density to the likelihood.
+        The parameters that differ between regimes: any of "loadings", "variance" (of the errors),
+        "factor_mean" and "factor_cov". The last two add the density of the factors to the
+        likelihood.
     standardize : bool
-        Whether to scale each series to unit variance before PCA. Series are always centred,
-        and results come back in the data's units.
+        Whether to scale each series to unit variance before the principal components (PCA) are
+        computed. The series are always centred, and results are reported in the data's units.
     max_factors : int, optional
-        The most that a criterion may choose. By default 12, or a quarter of the panel's smaller
-        side.
+        The largest number of factors that a criterion may choose. The default is 12, or a quarter
+        of the number of series or of periods if that is smaller.
     dist : {"normal", "t"}
-        "t" gives each cell a Student-t error, and the factors a multivariate t where they have a
-        density. PCA then sees the cells clipped at six robust deviations.
+        The distribution of the errors. With "t", each error has a Student-t distribution, so an
+        outlier does not need a regime of its own. Factors that have a density then follow a
+        multivariate t, and values are clipped at six robust standard deviations before PCA.
     shrinkage : float
-        A prior on the error variances, worth this many periods in each regime. It pulls each
-        series' ratio of variances between the regimes towards the ratio that all series share.
+        The strength of a prior on the error variances, as a number of periods in each regime. A
+        series' own changes in volatility can pass for regimes, so the prior pulls each series'
+        ratio of variances between the regimes towards the ratio that all series share.
     tempering : float or "auto"
-        A power in (0, 1] on each period's densities. The likelihood treats the series as
-        independent, so when they are correlated it overstates each period's evidence and the
-        regimes flicker. A power below one discounts that evidence, and "auto" chooses it from the
-        data. ``llf`` and the information criteria are never tempered.
+        A power, above 0 and at most 1, to which each period's densities are raised. The likelihood
+        treats the errors as independent, so when they are correlated it overstates each period's
+        evidence and the regimes switch too often. A power below 1 discounts that evidence, and
+        "auto" chooses the power from the data. ``llf``, the information criteria, `loglike` and
+        `score` are never tempered.
     shared_factors : bool
-        Read the fit as regimes that all have the same factors, with loadings on one scale and
-        rotation. That assumes that most series' loadings do not change.
+        Whether all regimes have the same factors. Their loadings are then reported on one scale
+        and rotation, so that they can be compared. This assumes that the loadings of most series
+        do not change.
     exog : DataFrame, Series or array_like, optional
-        Observed factors or other regressors, matched by date. A constant is added. Their
-        coefficients switch if "loadings" do, and the latent factors explain what they leave.
+        Observed factors or other regressors, which are matched with the panel by date. A constant
+        is added. Their coefficients switch if "loadings" do, and the latent factors explain what
+        the regressors leave unexplained.
     exog_tvtp : DataFrame or array_like, optional
-        Covariates of a multinomial logit for the transitions, as in statsmodels: a period's row
-        governs the move into it, the last regime is the base, and no constant is added.
+        Covariates that make the transition probabilities vary, through a multinomial logit. As in
+        statsmodels, a period's row governs the move into that period, the last regime is the base
+        category, and no constant is added.
     fixed_transitions : dict, optional
-        Probabilities to hold, by (from, to). ``{(1, 0): 0.0}`` is a one-off break. The regimes
-        then keep your numbering.
+        Transition probabilities to hold fixed, with keys (from, to). For example,
+        ``{(1, 0): 0.0}`` rules out a return to regime 0, which gives a single structural break.
+        The regimes then keep the numbers that you gave them.
     factor_order : int
-        The lags of a vector autoregression in the factors. Its intercept switches with
-        "factor_mean", and its shocks' covariance with "factor_cov".
+        The number of lags in a vector autoregression for the factors. Its intercept switches with
+        "factor_mean", and the covariance of its shocks with "factor_cov".
     cycle : bool
         Whether to date a business cycle, as `msfactor.dating.business_cycle` does. The factor is
         then an index of activity, the regimes have priors, and the last regime is the recession.
@@ -95,21 +108,30 @@ class MarkovSwitchingFactor(LikelihoodModel):
         the regimes, as it does in daily returns. It is estimated after the regimes and changes
         neither them nor ``params``. It enters forecasts, standardized residuals and simulations.
     **unknown
-        Refused, so that a misspelt keyword cannot pass.
+        Any other keyword raises an error, so that a misspelt option is not silently ignored.
 
     Attributes
     ----------
     k_factors, k_regimes, k_endog, nobs : int
-        The numbers of factors in all, regimes, series and periods.
+        The total number of factors, and the numbers of regimes, series and periods.
+
+    See Also
+    --------
+    MarkovSwitchingFactor.robust : The options that we recommend for real data.
+    msfactor.dating.business_cycle : The options for dating recessions.
+    msfactor.select_factors : Choose the number of factors.
+    msfactor.select_regimes : Choose the number of regimes.
 
     Notes
     -----
-    PCA of the centred panel gives factors :math:`\hat g_t`. With those as data, regime j has
+    The model is estimated in two steps. First, PCA of the centred panel gives the factors
+    :math:`\hat g_t`. These are then treated as data, and in regime j
 
     .. math:: x_t = \bar x + B_j \hat g_t + C_j z_t + e_t, \qquad
               \operatorname{Var} e_{it} = \sigma^2_{ji},
 
-    with independent errors, where :math:`z_t` is ``exog``. EM estimates these and the chain.
+    where :math:`z_t` is ``exog`` and the errors are independent. The EM algorithm estimates the
+    coefficients, the variances and the transition probabilities.
 
     References
     ----------
@@ -162,21 +184,39 @@ class MarkovSwitchingFactor(LikelihoodModel):
 
     @classmethod
     def robust(cls, endog: Any, **options: Any) -> "MarkovSwitchingFactor":
-        """The specification that we recommend for real data.
+        """Build the model with the options that we recommend for real data.
 
-        It is ``dist="t"``, ``switching=("loadings", "variance", "factor_cov")``,
-        ``shrinkage=30`` and ``tempering="auto"``.
+        Real panels have outliers, series with volatilities of their own, and correlated errors,
+        and the paper's model can mistake each of these for a change of regime. ``dist="t"``,
+        ``shrinkage=30`` and ``tempering="auto"`` guard against them in turn. The covariance of the
+        factors also switches: ``switching=("loadings", "variance", "factor_cov")``.
 
         Parameters
         ----------
         endog : DataFrame or array_like
-            Periods x series, with their outliers and gaps.
+            The panel, with a row for each period. Outliers and missing values can stay in it.
         **options
-            Arguments of the model, which override those above.
+            Any arguments of the model. They override those above.
 
         Returns
         -------
         MarkovSwitchingFactor
+
+        See Also
+        --------
+        MarkovSwitchingFactor : What each option means.
+        msfactor.select_regimes : Choose the number of regimes, with ``robust=True``.
+        msfactor.dating.business_cycle : The options for dating recessions.
+
+        Examples
+        --------
+        >>> import msfactor as msf
+        >>> panel = msf.simulation.realistic_panel(300, 40, df=4)
+        >>> results = msf.MarkovSwitchingFactor.robust(panel.endog).fit()
+        >>> results.smoothed_marginal_probabilities.shape
+        (300, 2)
+        >>> round(results.nu)
+        4
         """
         return cls(endog, **robust_options(options))
 
@@ -228,7 +268,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         return model
 
     def _get_init_kwds(self) -> dict[str, Any]:
-        """statsmodels' hook: what rebuilds this model from ``endog`` and ``exog``."""
+        """The keywords with which statsmodels rebuilds this model from ``endog`` and ``exog``."""
         return as_keywords(self._state.options) | {"exog_tvtp": self.exog_tvtp}
 
     def __copy__(self) -> "MarkovSwitchingFactor":
@@ -241,7 +281,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         formula: Formula | None,
         earlier_regimes: numbering.Reference | None = None,
     ) -> "MarkovSwitchingFactor":
-        """This specification on other data."""
+        """Build a model with the same options on other data."""
         options, model = self._state.options, type(self).__new__(type(self))
         if not isinstance(options.k_factors, int | tuple):  # a new count would change the meaning
             options = replace(options, k_factors=self.k_factors, max_factors=None)
@@ -280,12 +320,12 @@ class MarkovSwitchingFactor(LikelihoodModel):
         Parameters
         ----------
         formula : str
-            Series joined by ``+``. ``Q('S&P 500')`` quotes a name, ``.`` is every column and
-            ``- name`` takes one away. Any other term is Python, such as ``np.log(a).diff()``
-            or ``I(a - rf)``, and is run as such. No row is dropped. ``center`` and
-            ``standardize`` keep their fitted values for new data. Terms after ``~`` are ``exog``,
-            as in ``". - Mkt ~ Mkt"``. Saved results keep the formula's constants, but of its
-            functions only ``np``, ``pd``, ``log``, ``exp`` and ``sqrt``.
+            The names of the series, joined by ``+``. ``Q('S&P 500')`` quotes a name, ``.`` stands
+            for every column, and ``- name`` leaves one out. Any other term is run as Python, such
+            as ``np.log(a).diff()`` or ``I(a - rf)``. Rows with missing values are kept. ``center``
+            and ``standardize`` reuse the sample's mean and scale on new data. Terms after ``~``
+            become ``exog``, as in ``". - Mkt ~ Mkt"``. Saved results keep the constants that the
+            formula uses, but of its functions only ``np``, ``pd``, ``log``, ``exp`` and ``sqrt``.
         data : DataFrame
             The columns that the formula names.
         subset : array_like, optional
@@ -303,7 +343,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
             if (np.diff(rows) != 1).any():
                 raise ValueError(
                     f"subset breaks off after {data.index[rows[(np.diff(rows) != 1).argmax()]]}, "
-                    "which would splice time. Set the unwanted rows to NaN instead."
+                    "so periods that are far apart would be treated as neighbours. Set the "
+                    "unwanted rows to NaN instead."
                 )
             data = data.iloc[rows]
         caller = getattr(inspect.currentframe(), "f_back", None)
@@ -334,7 +375,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
 
     @property
     def start_params(self) -> np.ndarray:
-        """The paper's start, in which all regimes are the PCA fit."""
+        """The paper's starting values, in which every regime has the PCA loadings."""
         return self._layout.flatten(fitting.paper_parameters(self._state.sample, self._spec))
 
     def fit(
@@ -355,55 +396,78 @@ class MarkovSwitchingFactor(LikelihoodModel):
         use_t: bool = False,
         **unknown: Any,
     ) -> MarkovSwitchingFactorResults:
-        """Estimate the model by EM.
+        """Estimate the model by the EM algorithm.
 
         Parameters
         ----------
         start_params : array_like, optional
-            Parameters to start from, in place of ``start``.
+            Parameters to start from, in place of ``start``. There is then no search, and a
+            tempered model goes straight to the last of the stages in the Notes. With
+            ``tempering="auto"`` the power is chosen anew at these parameters, so to continue a fit
+            at its own power, build the model with ``tempering=results.tempering``.
         start : {"search", "paper"} or array_like
-            "search" races several different starts and finishes the best. "paper" starts
-            with identical regimes, and can stall there. An array is a guess at each period's
-            regime, or periods x regimes of probabilities.
+            The likelihood can have several local maxima, so "search" tries several starting
+            points and finishes the best. "paper" starts from identical regimes, as the paper
+            does, and can stall there. An array is your own guess, either of each period's regime
+            or of the probabilities (periods x regimes).
         maxiter : int
-            The most iterations, the winner's part in the search included.
+            The largest number of iterations, including those that the best start made during the
+            search. In a tempered fit the limit applies to each stage separately.
         tolerance : float
-            Stop when the log-likelihood per observed cell changes by less. Zero runs exactly
-            ``maxiter`` iterations.
+            EM stops when the log-likelihood per observed value changes by less than this. With
+            zero it runs exactly ``maxiter`` iterations. In a tempered fit this applies to the last
+            stage.
         rng : int or Generator
-            Seeds the random starts.
+            The seed or generator for the random starting points.
         search_reps : int
-            The number of random starts, beside up to nine that are read off the data (more with
-            ``fixed_transitions``). Real panels can have many local maxima; more starts from one
-            seed never end lower.
+            The number of random starting points. Up to nine more are derived from the data, and
+            further ones with ``fixed_transitions``. Without tempering, more starts from the same
+            seed never give a lower likelihood. With tempering there is no such guarantee.
         search_iter : int
-            The iterations that every start gets before the worst are dropped.
+            The number of iterations that every start gets before the worst are dropped.
         omega : sequence of float, optional
-            The paper's start has stay probabilities 0.5 + omega; by default (0.4, 0.2).
+            The paper's start gives each regime a probability of 0.5 + omega of staying in it. For
+            two regimes the default is (0.4, 0.2).
         stopping : {"absolute", "relative"}
             "relative" is the paper's rule, which compares ``tolerance`` with the change as a
             share of the log-likelihood.
         cov_type : {"HAC", "HC0", "nonrobust"}
-            Whether errors may be autocorrelated and heteroskedastic within a regime, only
-            heteroskedastic, or neither.
+            The kind of standard errors. "HAC" allows the errors to be autocorrelated and
+            heteroskedastic within a regime, "HC0" only heteroskedastic, and "nonrobust" neither.
         cov_kwds : dict, optional
-            For HAC: ``maxlags`` (by default the integer part of 4 (T / 100)^(2/9)), ``kernel``
-            ("bartlett" or "uniform") and ``use_correction``, as in statsmodels. For all:
-            ``small_sample=False`` turns off the leverage corrections and t quantiles of the
-            corrected loadings, the factors and ``exog``. The tests of ``compare_regimes`` are
-            always robust and keep their degrees of freedom.
+            "HAC" takes ``maxlags`` (by default the integer part of 4 (T / 100)^(2/9)), ``kernel``
+            ("bartlett" or "uniform") and ``use_correction``, as in statsmodels. With any kind,
+            ``small_sample=False`` turns off the leverage corrections and the t quantiles that are
+            used for the corrected loadings, the factors and ``exog``. The tests of
+            ``compare_regimes`` are always robust, and always keep their degrees of freedom.
         disp : bool
-            Print how the fit ended.
+            Whether to print a line that says how the estimation ended.
         use_t : bool
-            Use the t distribution for tests and intervals of ``params``.
+            Whether tests and intervals of ``params`` use the t distribution instead of the normal.
         **unknown
-            Refused, so that a misspelt keyword cannot pass.
+            Any other keyword raises an error, so that a misspelt option is not silently ignored.
 
         Returns
         -------
         MarkovSwitchingFactorResults
-            Regimes are numbered from 0, the most frequent first, unless ``fixed_transitions`` or
-            ``cycle`` gives the numbers a meaning.
+            The regimes are numbered from 0, with the most frequent first, unless
+            ``fixed_transitions`` or ``cycle`` gives the numbers a meaning.
+
+        See Also
+        --------
+        smooth : Results at given parameters, without estimation.
+        MarkovSwitchingFactorResults.stability : Whether other starts find the same regimes.
+
+        Notes
+        -----
+        A tempered model is fitted in up to three stages. First the starting points compete without
+        tempering. The best may then get a few trial iterations at a low power, which are kept if
+        they make the regimes more persistent and leave them distinct. Finally EM runs to
+        convergence at the given or chosen power.
+
+        ``mle_retvals["starts"]`` records the first stage, and ``mle_retvals["llf"]`` the tempered
+        and penalized objective in the last. ``results.llf`` is the untempered log-likelihood at
+        the estimates, so it is not the last value of either.
         """
         refuse_unknown(unknown, self.fit)
         covariance = CovarianceOptions.parse(cov_type, cov_kwds, self.nobs, use_t)
@@ -456,17 +520,18 @@ class MarkovSwitchingFactor(LikelihoodModel):
     def smooth(
         self, params: Any, *, cov_type: str = "HAC", cov_kwds: Mapping[str, Any] | None = None
     ) -> MarkovSwitchingFactorResults:
-        """Results at given parameters, with the regimes in the given order.
+        """Compute the results at given parameters, with the regimes in the given order.
 
         With ``tempering="auto"`` the power is that of this model's latest results, so that a fit's
-        own parameters give its own probabilities. Before any fit it is chosen at ``params``.
+        own parameters give its own probabilities. A model that has no results yet chooses the
+        power at ``params``, and that can differ from the choice that `fit` would make.
 
         Parameters
         ----------
         params : array_like
-            In the order of ``param_names``.
+            The parameters in the order of ``param_names``, or a Series with those labels.
         cov_type, cov_kwds
-            As in `fit`.
+            The kind of standard errors and its options, as in `fit`.
 
         Returns
         -------
@@ -488,21 +553,25 @@ class MarkovSwitchingFactor(LikelihoodModel):
     def filter(
         self, params: Any, *, cov_type: str = "HAC", cov_kwds: Mapping[str, Any] | None = None
     ) -> MarkovSwitchingFactorResults:
-        """The same as `smooth`, since smoothing costs next to nothing."""
+        """Do the same as `smooth`, whose results also hold the filtered probabilities."""
         return self.smooth(params, cov_type=cov_type, cov_kwds=cov_kwds)
 
     def loglikeobs(self, params: Any) -> np.ndarray:
-        """Each period's log-likelihood at ``params``, in the data's units."""
+        """Compute each period's untempered log-likelihood at ``params``, in the data's units."""
         state, parameters = self._state, self._layout.unflatten(self._in_order(params))
         posterior = em.e_step(state.sample.design, self._spec, parameters, state.untempered_initial)
         return posterior.loglikeobs - state.sample.log_scale
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood at ``params``, in the data's units."""
+        """Compute the log-likelihood at ``params``, without tempering or priors."""
         return float(self.loglikeobs(params).sum())
 
     def score(self, params: Any) -> np.ndarray:
-        """The gradient of `loglike` at ``params``."""
+        """Compute the gradient of `loglike` at ``params``.
+
+        A fit with tempering, shrinkage or priors maximizes another objective, so this gradient is
+        not zero at its estimates.
+        """
         state, parameters = self._state, self._layout.unflatten(self._in_order(params))
         gradient = em.gradient(
             state.sample.design, self._spec, parameters, state.untempered_initial
@@ -510,28 +579,28 @@ class MarkovSwitchingFactor(LikelihoodModel):
         return self._layout.flatten_gradient(gradient)
 
     def score_obs(self, params: Any) -> np.ndarray:
-        """Periods x parameters: the gradient of `loglikeobs`, by finite differences."""
+        """Compute the gradient of `loglikeobs` (periods x parameters) by finite differences."""
         return derivatives.jacobian(
             self.loglikeobs, self._state, np.array(self._in_order(params), float)
         )
 
     def hessian(self, params: Any) -> np.ndarray:
-        """The dense second derivatives of `loglike`, by finite differences of `score`."""
+        """Compute the second derivatives of `loglike` by finite differences of `score`."""
         found = derivatives.jacobian(
             self.score, self._state, np.array(self._in_order(params), float)
         )
         return (found + found.T) / 2
 
     def information(self, params: Any) -> np.ndarray:
-        """The observed information, which is minus `hessian`."""
+        """Compute the observed information matrix, which is minus `hessian`."""
         return -self.hessian(params)
 
     def predict(self, params: Any, start: Any = None, end: Any = None, **options: Any) -> Table:
-        """``predict`` of the results at ``params``."""
+        """Predict the series at ``params``. It is ``smooth(params).predict(...)``."""
         return self.smooth(params).predict(start, end, **options)
 
     def _in_order(self, params: Any) -> Any:
-        """Labelled parameters go by their names."""
+        """Put parameters that have labels in the order of ``param_names``."""
         if not isinstance(params, pd.Series) or pd.api.types.is_integer_dtype(params.index):
             return params
         absent = pd.Index(self.param_names).difference(params.index, sort=False)

@@ -19,7 +19,7 @@ ROBUST_SHRINKAGE = 30
 
 
 def robust_options(given: dict[str, Any]) -> dict[str, Any]:
-    """The recommended options, but for those given and those that they rule out."""
+    """Add the recommended options to the user's, except those that the user's rule out."""
     latent = not (isinstance(given.get("k_factors"), numbers.Integral) and given["k_factors"] == 0)
     options = {
         "dist": "t",
@@ -34,7 +34,9 @@ def check_options(given: ModelOptions, labels: Labels) -> ModelOptions:
     """``given`` holds whatever the user passed."""
     k_regimes = whole_number(given.k_regimes, "k_regimes", 1)
     if not isinstance(given.shrinkage, numbers.Real) or not 0 <= float(given.shrinkage) < np.inf:
-        raise ValueError(f"shrinkage must be a number of periods, from 0, not {given.shrinkage!r}.")
+        raise ValueError(
+            f"shrinkage must be a number of periods, zero or more, not {given.shrinkage!r}."
+        )
     options = ModelOptions(
         _k_factors(given.k_factors, k_regimes, least=int(not labels.exog)),
         k_regimes,
@@ -80,7 +82,7 @@ def _tempering(power: Any) -> float | str:
         return power
     if isinstance(power, bool) or not isinstance(power, numbers.Real) or not 0 < float(power) <= 1:
         raise ValueError(
-            f"tempering must be 'auto' or a number above 0 and up to 1, not {power!r}."
+            f"tempering must be 'auto' or a number above 0 and at most 1, not {power!r}."
         )
     return float(power)
 
@@ -103,21 +105,30 @@ def _fixed_moves(given: Any, k_regimes: int) -> FixedMoves:
     if given is None:
         return ()
     if not isinstance(given, Mapping):
-        raise TypeError(f"fixed_transitions must be like {{(1, 0): 0.0}}, not {given!r}.")
+        raise TypeError(
+            "fixed_transitions must be a dict from (from, to) to a probability, such as "
+            f"{{(1, 0): 0.0}}, not {given!r}."
+        )
     fixed, moves = np.full((k_regimes, k_regimes), np.nan), set(np.ndindex(k_regimes, k_regimes))
     for move, value in given.items():
         if move not in moves:
             raise ValueError(
-                f"fixed_transitions has the key {move!r}, but needs (from, to) with regimes "
-                f"from 0 to {k_regimes - 1}."
+                f"fixed_transitions has the key {move!r}, but each key must be a pair (from, to) "
+                f"of regimes from 0 to {k_regimes - 1}."
             )
         if not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
-            raise ValueError(f"fixed_transitions[{move}] must be from 0 to 1, not {value!r}.")
+            raise ValueError(
+                f"fixed_transitions[{move}] is a probability, so it must be from 0 to 1, not "
+                f"{value!r}."
+            )
         fixed[int(move[0]), int(move[1])] = value
     for origin, row in enumerate(fixed):
         left = 1 - np.nansum(row)
         if left < -1e-9 or (left > 1e-9 and not np.isnan(row).any()):
-            raise ValueError(f"fixed_transitions from regime {origin} sum to {1 - left:g}, not 1.")
+            raise ValueError(
+                f"The fixed_transitions from regime {origin} sum to {1 - left:g}, but the "
+                "probabilities of all moves from a regime must sum to 1."
+            )
         if left <= 1e-9:
             row[np.isnan(row)] = 0
     return tuple((int(i), int(j), float(fixed[i, j])) for i, j in np.argwhere(~np.isnan(fixed)))
@@ -128,28 +139,34 @@ def _check_combination(options: ModelOptions, labels: Labels) -> None:
     by_regime, spec = isinstance(k_factors, tuple), options.specification(1, labels)
     own = f"k_factors={k_factors} gives each regime its own factors, which needs"
     refusals = {
-        f"{own} 'loadings' in switching. Otherwise give one number.": by_regime
-        and "loadings" not in parts,
-        f"{own} shared_factors=False. Otherwise give one number.": by_regime
-        and options.shared_factors,
-        "max_factors limits a criterion's choice of k_factors. Drop one.": (
+        f"{own} 'loadings' in switching. Add it, or give one number of factors.": (
+            by_regime and "loadings" not in parts
+        ),
+        f"{own} shared_factors=False. To share the factors, give one number of them.": (
+            by_regime and options.shared_factors
+        ),
+        "max_factors limits the number of factors that a criterion chooses, so it has no effect "
+        "when k_factors gives that number. Drop one of the two.": (
             options.max_factors is not None and isinstance(k_factors, int | tuple)
         ),
         "With k_factors=0 there are no latent factors for factor_mean, factor_cov, factor_order "
-        "or shared_factors.": k_factors == 0 and (spec.models_factors or options.shared_factors),
-        "exog_tvtp needs a transition probability that is free, so at least two regimes and "
-        "fewer fixed_transitions.": bool(labels.tvtp) and not len(spec.free_moves[0]),
-        "shrinkage pulls switching variances together, so it needs 'variance' in switching.": (
-            options.shrinkage > 0 and "variance" not in parts
+        "or shared_factors to describe. Leave these options out, or use at least one factor.": (
+            k_factors == 0 and (spec.models_factors or options.shared_factors)
         ),
-        "cycle=True dates the level of one factor, so it needs k_factors=1, 'factor_mean' in "
-        "switching, and neither exog nor factor_order.": options.cycle
+        "exog_tvtp needs a transition probability that is free to vary. Use at least two "
+        "regimes, and do not fix every move with fixed_transitions.": (
+            bool(labels.tvtp) and not len(spec.free_moves[0])
+        ),
+        "shrinkage is a prior on how the error variances differ between regimes, so it needs "
+        "'variance' in switching.": (options.shrinkage > 0 and "variance" not in parts),
+        "cycle=True dates recessions by the mean of a single factor, so it needs k_factors=1 and "
+        "'factor_mean' in switching. It cannot take exog or factor_order.": options.cycle
         and (
             k_factors != 1
             or "factor_mean" not in parts
             or bool(labels.exog or options.factor_order)
         ),
-        "procyclical orients the factor of a model with cycle=True.": (
+        "procyclical sets the sign of a business cycle's factor, so it needs cycle=True.": (
             options.procyclical is not None and not options.cycle
         ),
     }

@@ -62,9 +62,11 @@ class MarkovSwitchingFactorResults(ResultAttributes):
     mle_retvals : dict or None
         A record of the estimation, or None if the parameters were given. It holds ``converged``
         and ``iterations``; ``llf``, the log-likelihood at the start and after each iteration,
-        less any ``penalty`` for shrinkage; ``start``, the name of the best starting point;
-        ``starts``, with the ``llf``, ``iterations`` and ``path`` of every starting point; and the
-        ``warnings`` with their ``categories``.
+        less any ``penalty`` for shrinkage or priors; ``start``, the name of the best starting
+        point; ``starts``, with the ``llf``, ``iterations`` and ``path`` of every starting point;
+        and the ``warnings`` with their ``categories``. In a tempered fit, ``iterations`` and
+        ``llf`` describe the last stage and its tempered objective, whereas ``starts`` describes
+        the untempered search that came before it.
     nobs, k_regimes, k_factors : int
         T, K and k.
     df_model, df_resid : int
