@@ -1,6 +1,7 @@
 """The parser, and the commands that need no file of the user's."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -81,6 +82,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with collecting() as problems:
         try:
             flags.run(flags)
+            sys.stdout.flush()
+        except BrokenPipeError:  # the reader, such as head, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         except (ValueError, OSError, ImportError, MemoryError) as error:
             status, failure = 1, error
         except KeyboardInterrupt:

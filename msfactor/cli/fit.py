@@ -179,7 +179,8 @@ def _choose_regimes(
         )
     table = msf.select_regimes(panel, robust=True, fit_kwargs=search, **options)
     count = int(table["chosen"].idxmax())
-    print(table.reset_index().to_string(index=False, float_format="{:.3f}".format, na_rep=""))
+    shown = table.filter(["llf", "bic", "converged", "pvalue", "agreement", "chosen"]).reset_index()
+    print(shown.to_string(index=False, float_format="{:.3f}".format, na_rep=""))
     print(
         "\nEach p-value tests that number of regimes against more. The first number that is not\n"
         f"rejected is chosen, or the last if all are. Here it is {count}."

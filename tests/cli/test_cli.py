@@ -288,3 +288,11 @@ def test_auto_also_serves_the_papers_model(count, file, monkeypatch, tmp_path, c
     printed = capsys.readouterr().out
     assert re.search(rf"No. Regimes: +{count} ", printed)
     assert "The table is for the robust model" in printed
+
+
+def test_a_reader_that_stops_early_causes_no_message():
+    command = [sys.executable, "-m", "msfactor", "demo"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode == 1
