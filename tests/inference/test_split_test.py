@@ -14,7 +14,7 @@ from msfactor.estimation.parameters import Structure
 from msfactor.estimation.specification import Specification
 from msfactor.exceptions import collecting
 from msfactor.inference.testing import split_test
-from msfactor.inference.testing.split.innovations import innovations
+from msfactor.inference.testing.split.innovations import _forecast, _lagged, innovations
 from msfactor.simulation import realistic_panel
 
 Model = msf.MarkovSwitchingFactor
@@ -97,6 +97,12 @@ def test_the_innovations_of_autoregressions_are_their_shocks():
     design = design_of(x, Covariates.none(2000), Specification.of(Structure(1, 1, ()), "t"))
     found = np.corrcoef(innovations(design).T, (factor + errors).T)
     assert np.diag(found, 30).min() > 0.98
+
+
+def test_a_factor_that_only_one_regime_has_is_not_taken_to_persist():
+    factors = np.random.default_rng(0).normal(size=(100, 600)) * (np.arange(600) % 300 < 60)
+    forecasts = [_forecast(f, _lagged(f[None]), np.ones(600, dtype=bool)) for f in factors]
+    assert np.mean(np.any(forecasts, axis=1)) < 0.15  # twelve lags, each at a level near 0.5%
 
 
 def test_the_links_equal_a_loop_over_shifts_with_statsmodels_variance():

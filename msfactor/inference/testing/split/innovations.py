@@ -48,10 +48,16 @@ def _forecast(target: np.ndarray, candidates: np.ndarray, seen: np.ndarray) -> n
     left, free = target * seen, candidates * seen
     floor = 1e-8 * np.einsum("ct,ct->c", free, free) + 1e-300
     for _ in range(seen.sum() // _PERIODS_PER_PREDICTOR):
-        gains = (free @ left) ** 2 / np.maximum(np.einsum("ct,ct->c", free, free), floor)
-        if gains.max() * seen.sum() <= _LEAST_T_SQUARED * (left @ left):
+        squares, crosses = np.maximum(np.einsum("ct,ct->c", free, free), floor), free @ left
+        gains = crosses**2 / squares
+        clear = np.flatnonzero(gains * seen.sum() > _LEAST_T_SQUARED * (left @ left))
+        # White's variance too, or a factor that only one regime has would seem to persist.
+        scores = free[clear] * (left - free[clear] * (crosses / squares)[clear, None])
+        clear = clear[crosses[clear] ** 2 > _LEAST_T_SQUARED * (scores**2).sum(axis=1)]
+        if not clear.size:
             break
-        best = free[gains.argmax()] / np.linalg.norm(free[gains.argmax()])
+        chosen = clear[gains[clear].argmax()]
+        best = free[chosen] / np.linalg.norm(free[chosen])
         left = left - best * (best @ left)
         free -= np.outer(free @ best, best)
     return target * seen - left
