@@ -9,6 +9,7 @@ from scipy import stats
 
 from msfactor.data import time_index
 from msfactor.datasets import nber_recessions, recession_indicator
+from msfactor.datasets.chronology import lists_turning_points
 from msfactor.estimation.chains import markov
 from msfactor.inference.testing import residuals
 from msfactor.reporting.canvas import COLOURS, new_axes, new_figure, style, tidy
@@ -32,7 +33,7 @@ def _shade(ax: Any, index: pd.Index, recessions: Any) -> None:
         if not time_index.is_dated(index):
             raise ValueError("recessions=True needs dated data. Pass a 0/1 value for each period.")
         recessions = nber_recessions(index)
-    elif _lists_turning_points(recessions):
+    elif lists_turning_points(recessions):
         recessions = recession_indicator(index, recessions)
     marked = time_index.indicator_on(index, recessions, "recessions") > 0
     times = _times(index)
@@ -40,14 +41,6 @@ def _shade(ax: Any, index: pd.Index, recessions: Any) -> None:
         end = times[min(after, len(times) - 1)]
         ax.axvspan(times[first], end, color="0.85", linewidth=0, zorder=0, label=label)
         label = ""
-
-
-def _lists_turning_points(recessions: Any) -> bool:
-    if isinstance(recessions, pd.DataFrame):
-        return recessions.shape[1] == 2
-    return isinstance(recessions, list | tuple) and all(
-        isinstance(each, list | tuple) for each in recessions
-    )
 
 
 def probabilities(
