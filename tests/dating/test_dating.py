@@ -27,6 +27,7 @@ def test_concordance_by_hand():
             "auc": 22.5 / 24,
             "baseline": 0.6,
             "brier": (1 + 49 + 4 + 4 + 4 + 1 + 4) / 81 / 10,
+            "skill": 1 - (67 / 810) / (0.6 * 0.4),
         }
     )
 
