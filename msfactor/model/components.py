@@ -74,7 +74,8 @@ def _size_problem(spec: Specification, scaled: ScaledPanel, labels: Labels) -> V
         if (usable := int(np.sum(runs > spec.factor_order))) < 2 * (k * spec.factor_order + k + 1):
             return ValueError(
                 f"factor_order={spec.factor_order} is too many lags of {k} factors for the "
-                f"{usable} periods that have them all. Use fewer lags or factors."
+                f"{usable} periods that have them all. A period has factors if at least "
+                f"{least_cells(spec, series)} series are observed in it. Use fewer lags or factors."
             )
     short = scaled.gaps.cells_by_series <= spec.k_regressors + 1
     if short.any():

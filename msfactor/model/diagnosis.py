@@ -29,6 +29,7 @@ _SADDLE_GAIN = 0.05
 # A series is flat in a regime if its variance there is below this share of its largest, and
 # it repeats its last value in more than that share of the regime's periods.
 _CALM_SHARE, _FLAT_SHARE = 0.2, 0.8
+_MANY_THIN = 0.1  # as a share of the periods with data
 
 
 def diagnose(analysis: Analysis, settings: FitOptions, outcome: search.Outcome) -> list[Problem]:
@@ -41,8 +42,25 @@ def diagnose(analysis: Analysis, settings: FitOptions, outcome: search.Outcome) 
         *_variances(sample, fit),
         *_separation(analysis),
         *_regressors(analysis),
+        *_thin_periods(analysis),
     ]
     return [Problem(*each) for each in found]
+
+
+def _thin_periods(analysis: Analysis) -> Problems:
+    """If only the factors switch, a period without factors says nothing about its regime."""
+    spec, periods = analysis.spec, analysis.period_data
+    if spec.k_regimes == 1 or {"loadings", "variance"} & set(spec.switching):
+        return
+    thin = (periods.cells > spec.k_factors) & (periods.has_factors == 0)
+    if thin.sum() > _MANY_THIN * np.count_nonzero(periods.cells):
+        message = (
+            f"{thin.sum()} periods have fewer than the {periods.least_cells} observed series that "
+            "it takes to measure the factors. Only the factors' distribution switches in this "
+            "model, so those periods count as empty, and their probabilities follow from the other "
+            "periods alone. Use fewer factors, or drop the series that cover little of the sample."
+        )
+        yield message, IdentificationWarning
 
 
 def _regressors(analysis: Analysis) -> Problems:

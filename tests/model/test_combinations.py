@@ -59,3 +59,14 @@ def test_no_size_of_a_wild_regressor_leaks_into_the_factor(wild):
     with_exog, with_truth = np.abs(np.corrcoef(found)[0, 1:])
     assert with_exog < 0.1
     assert with_truth > 0.95
+
+
+def test_a_fit_says_when_it_ignores_a_long_stretch_of_thin_periods():
+    rng = np.random.default_rng(0)
+    factors = rng.standard_normal((200, 3)) * (1 + 2 * (np.arange(200) // 20 % 2))[:, None]
+    endog = factors @ rng.standard_normal((3, 40)) + rng.standard_normal((200, 40))
+    endog[:80, 12:] = np.nan
+    (warning,) = Model(endog, 3, switching="factor_cov").fit().mle_retvals["warnings"]
+    assert warning.startswith("80 periods have fewer than the 15 observed series")
+    assert Model(endog[70:], 3, switching="factor_cov").fit().mle_retvals["warnings"] == []
+    assert Model(endog, 2, switching="factor_cov").fit().mle_retvals["warnings"] == []
