@@ -485,7 +485,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
         for problem in problems:
             warn(*problem)
         if disp:
-            retvals = results.mle_retvals
+            retvals = results.mle_retvals or {}
             ending = "converged" if retvals["converged"] else "stopped"
             print(f"EM {ending} after {retvals['iterations']} iterations at {results.llf:.3f}.")
         return results
