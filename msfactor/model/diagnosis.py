@@ -163,7 +163,7 @@ def _variances(sample: Sample, fit: ScaledFit) -> Problems:
     if stuck.any():
         message = (
             f"In some regime the variance of {name_some(sample.labels.columns[stuck])} is at its "
-            "floor, the lowest value allowed, or the series hardly changes. A series that stays "
+            "floor, the lowest value allowed, or the series is flat. A series that stays "
             "constant for a time, or that copies another, is fitted almost exactly and can define "
             "a regime by itself. Consider dropping it."
         )
