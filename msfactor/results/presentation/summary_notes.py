@@ -117,7 +117,8 @@ def _sign_of_shared_factors(analysis: Analysis) -> str | None:
     if analysis.sample.values is None:
         return None
     with collecting():  # the loadings are not shown, so their own doubts can wait
-        closest = max(each[0] for (i, j), each in estimates.cosines(analysis).items() if i < j)
+        pairs = [each for (i, j), each in estimates.cosines(analysis).items() if i < j]
+    closest = max(each.max(initial=0) for each in pairs)  # two regimes may have no series in common
     if closest > _SAME_DIRECTION:
         return f"their loadings point in nearly the same direction (cosine {closest:.2f})"
     return None
