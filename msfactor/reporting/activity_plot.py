@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msfactor.reporting.canvas import new_axes, style
-from msfactor.reporting.plots import _shade, _times
+from msfactor.reporting.plots import axis_times, shade_recessions
 
 _MOST_SPREADS = 0.75  # how far the axis reaches beyond the central 80% of the index
 
@@ -19,14 +19,14 @@ class Lines(NamedTuple):
 
 
 def draw(index: pd.Index, lines: Lines, ylabel: str, recessions: Any, ax: Any) -> Any:
-    ax, times = new_axes(ax, 8, 3.2), _times(index)
+    ax, times = new_axes(ax, 8, 3.2), axis_times(index)
     ax.axhline(0, color="0.3", linewidth=0.5)
     ax.plot(times, lines.values, color="0.6", linewidth=0.5, label="Index")
     if np.isfinite(lines.average).any():
         ax.plot(times, lines.average, color="black", linewidth=1, label="Moving average")
     for number, (name, level) in enumerate(lines.levels.items()):
         ax.axhline(level, color=style(number)["color"], linestyle="--", linewidth=1.2, label=name)
-    _shade(ax, index, recessions)
+    shade_recessions(ax, index, recessions)
     _leave_out_extremes(ax, times, lines)
     ax.set(ylabel=ylabel, xmargin=0)
     ax.legend(

@@ -17,7 +17,7 @@ from msfactor.reporting.estimate import Estimate
 from msfactor.reporting.symbols import percent
 
 
-def _times(index: pd.Index) -> np.ndarray:
+def axis_times(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
@@ -25,7 +25,7 @@ def _times(index: pd.Index) -> np.ndarray:
     return index.to_numpy() if pd.api.types.is_numeric_dtype(index) else np.arange(len(index))
 
 
-def _shade(ax: Any, index: pd.Index, recessions: Any) -> None:
+def shade_recessions(ax: Any, index: pd.Index, recessions: Any) -> None:
     if recessions is None or recessions is False:
         return
     label = "NBER recessions" if recessions is True else "Recessions"
@@ -36,7 +36,7 @@ def _shade(ax: Any, index: pd.Index, recessions: Any) -> None:
     elif lists_turning_points(recessions):
         recessions = recession_indicator(index, recessions)
     marked = time_index.indicator_on(index, recessions, "recessions") > 0
-    times = _times(index)
+    times = axis_times(index)
     for first, after in markov.marked_spells(marked):
         end = times[min(after, len(times) - 1)]
         ax.axvspan(times[first], end, color="0.85", linewidth=0, zorder=0, label=label)
@@ -48,8 +48,8 @@ def probabilities(
 ) -> Any:
     ax = new_axes(ax, 8, 2.8)
     for number, (name, values) in enumerate(lines.items()):
-        ax.plot(_times(index), values, color=style(number)["color"], linewidth=0.9, label=name)
-    _shade(ax, index, recessions)
+        ax.plot(axis_times(index), values, color=style(number)["color"], linewidth=0.9, label=name)
+    shade_recessions(ax, index, recessions)
     ax.set(ylim=(-0.02, 1.02), ylabel=ylabel, xmargin=0)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.1)
     return ax.figure
@@ -64,7 +64,7 @@ def factors(
     fig: Any,
 ) -> Any:
     """``weights`` are the regimes' probabilities; a factor is drawn only within its regime."""
-    most, times = max(each.value.shape[1] for each in estimates), _times(index)
+    most, times = max(each.value.shape[1] for each in estimates), axis_times(index)
     fig = new_figure(fig, 1 + 4.5 * len(estimates), 0.8 + 1.8 * most)
     axes = fig.subplots(most, len(estimates), squeeze=False)
     for j, (column, estimate) in enumerate(zip(axes.T, estimates, strict=True)):
@@ -83,7 +83,7 @@ def factors(
                 markersize=2,
                 markevery=alone.tolist(),
             )
-            _shade(ax, index, recessions)
+            shade_recessions(ax, index, recessions)
             tidy(ax).set(ylabel=f"f{number + 1}", xlim=times[[0, -1]] if len(times) > 1 else None)
         column[0].set_title(f"Regime {j}, with {percent(1 - alpha)} band", fontsize=10)
         for ax in column[len(tables) :]:
@@ -139,7 +139,7 @@ def stay_probabilities(
     ax = new_axes(ax, 8, 2.8)
     for j, (lower, upper) in enumerate(zip(*bands[1:], strict=True)):
         ax.fill_between(
-            _times(index), lower, upper, color=style(j)["color"], alpha=0.2, linewidth=0
+            axis_times(index), lower, upper, color=style(j)["color"], alpha=0.2, linewidth=0
         )
     lines = {f"Stay in regime {j}": values for j, values in enumerate(bands[0])}
     return probabilities(
@@ -156,7 +156,7 @@ def stability(
     recessions: Any,
     fig: Any,
 ) -> Any:
-    fig, times = new_figure(fig, 8, 4.6), _times(index)
+    fig, times = new_figure(fig, 8, 4.6), axis_times(index)
     top, bottom = fig.subplots(2, sharex=True)
     top.fill_between(
         times,
@@ -208,7 +208,7 @@ def diagnostics(index: pd.Index, scores: np.ndarray, name: str | None, lags: int
     fig, periods = new_figure(fig, 9, 6), np.isfinite(scores).any(axis=1).sum()
     over_time, histogram, quantiles, correlogram = map(tidy, fig.subplots(2, 2).ravel())
     path = scores[:, 0] if name else np.sqrt(residuals.mean_squares(scores))
-    over_time.plot(_times(index), path, color=COLOURS[0], linewidth=0.7)
+    over_time.plot(axis_times(index), path, color=COLOURS[0], linewidth=0.7)
     over_time.axhline(0 if name else 1, color="0.4", linewidth=0.7)
     over_time.set_title(
         f"Standardized residual of {name}" if name else "Root mean square of the residuals",
