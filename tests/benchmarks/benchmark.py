@@ -99,9 +99,9 @@ def measurements():
     )
     yield "630 x 49, 2", "fit / DynamicFactorMQ's", ours * 1e3, theirs * 1e3, np.nan
 
-    for nobs, k_series, k, speedup, floor_limit, fit_limit in (
-        (780, 126, 8, 1.5, np.nan, 1.2),
-        (4000, 800, 4, 3, 2, 1),
+    for nobs, k_series, k, speedup, floor_limit, fit_limit, t_limit in (
+        (780, 126, 8, 1.5, np.nan, 1.2, 1.3),
+        (4000, 800, 4, 3, 2, 1, 3),
     ):
         size, x = f"{nobs} x {k_series}, {k}", panel(nobs, k_series, k)
         ours, gappy, student, theirs, floor = 1e3 * per_iteration(
@@ -112,12 +112,19 @@ def measurements():
             floor_iterations(x, k),
         )
         yield size, "iteration / hmmlearn's", ours, theirs, 1 / speedup
-        yield size, "t iteration / hmmlearn's", student, theirs, 3
+        yield size, "t iteration / hmmlearn's", student, theirs, t_limit
         yield size, "t peak MB / panel's", peak_bytes(x, k, dist="t") / 1e6, x.nbytes / 1e6, 8
         yield size, "iteration / floor", ours, floor, floor_limit
         yield size, "iteration, 5% missing / complete", gappy, ours, 3
         ours, theirs = 1e3 * seconds(default_fit(x, k), lambda x=x: hmmlearn_fit(x))
         yield size, "fit / hmmlearn's", ours, theirs, fit_limit
+
+    rough = {"df": 4, "own_volatility": True, "factors": "shared"}
+    x = msf.simulation.realistic_panel(3000, 600, **rough).endog.to_numpy()
+    ours, theirs = 1e3 * seconds(
+        lambda: msf.MarkovSwitchingFactor.robust(x).fit(), lambda: hmmlearn_fit(x), rounds=3
+    )
+    yield "3000 x 600", "robust fit / hmmlearn's", ours, theirs, 2
 
     for nobs, k_series in ((500, 20_000), (50_000, 200)):
         x = panel(nobs, k_series, 4)
@@ -143,6 +150,7 @@ def on_files():
         "FRED-MD": msf.datasets.read_fredmd(data / "fredmd_2024-04.csv"),
         "49 industries": msf.datasets.read_french(data / "49_Industry_Portfolios_202112.CSV"),
     }
+    robust_limits = {"FRED-MD": 7, "49 industries": 5}
     for name, x in panels.items():
         filled = x.fillna(x.mean()).to_numpy()
         ours, robust, theirs = 1e3 * seconds(
@@ -151,7 +159,10 @@ def on_files():
             lambda x=filled: hmmlearn_fit(x),
         )
         yield name, "fit / hmmlearn's", ours, theirs, 2.5
-        yield name, "robust fit / hmmlearn's", robust, theirs, 10
+        yield name, "robust fit / hmmlearn's", robust, theirs, robust_limits[name]
+        fitted = msf.MarkovSwitchingFactor.robust(x).fit()
+        (refits,) = 1e3 * seconds(partial(fitted.stability, progress=False), rounds=1)
+        yield name, "stability / robust fit", refits, robust, np.nan
     frame = pd.DataFrame(panel(10_000, 300, 2), pd.bdate_range("1980", periods=10_000, name="date"))
     with tempfile.TemporaryDirectory() as folder:
         for digits, form in (("6 decimals", "%.6f"), ("17 digits", None)):
