@@ -1,8 +1,8 @@
 """The search of a tempered model: find the regimes untempered, then let them settle.
 
 A search at a low power would return one cut of the sample, which the series' own slow volatilities
-sustain. So the starts race at full power, and again under a strong prior on the variances if those
-volatilities could be behind the winner. The winner is then given a few iterations at a power so low
+sustain. So the starts race at full power, and again with those volatilities taken out if they
+could be behind the winner. The winner is then given a few iterations at a power so low
 that a period's neighbours count as much as the period itself. If that makes the regimes more
 predictable and leaves them distinct, EM carries on from there, and otherwise from the winner.
 """
@@ -13,15 +13,14 @@ from functools import partial
 
 import numpy as np
 
-from msfactor.estimation import em, search, tempering
+from msfactor.estimation import em, search, starts, tempering
 from msfactor.estimation.design import Design
-from msfactor.estimation.errors.own_volatility import persistence
+from msfactor.estimation.errors import own_volatility
 from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.specification import Specification
 
 Search = Callable[[Design, Specification, em.StoppingRule], search.Outcome]
 _FAINT = 0.075  # in a period's log odds for each series; own volatilities alone give about 0.05
-_PRIOR_SHARE = 0.5  # of the sample's periods
 _ROUGH_TOLERANCE = 1e-5
 _SETTLING_STEPS = 10
 _CLEARLY_LOW = 0.25
@@ -49,15 +48,20 @@ def _read(design: Design, spec: Specification, parameters: Parameters) -> temper
 def _winner(
     design: Design, spec: Specification, rule: em.StoppingRule, find: Search
 ) -> tuple[search.Outcome, tempering.Reading]:
-    """Regimes so faint that own volatilities could be behind them are sought again."""
-    found, (periods, series) = find(design, spec, rule), design.gaps.shape
-    reading, strong = _read(design, spec, found.parameters), _PRIOR_SHARE * periods
-    if 0 < spec.shrinkage < strong and reading.evidence < _FAINT * series:
-        smoothed = em.e_step(design, spec, found.parameters, em.uniform(spec.k_regimes)).smoothed
-        if persistence(design, found.parameters, smoothed):
-            found = find(design, replace(spec, shrinkage=strong), rule)
-            reading = _read(design, spec, found.parameters)
-    return found, reading
+    """Regimes so faint that own volatilities could be behind them are sought again without."""
+    found, initial = find(design, spec, rule), em.uniform(spec.k_regimes)
+    reading = _read(design, spec, found.parameters)
+    if reading.evidence >= _FAINT * design.gaps.shape[1]:
+        return found, reading
+    smoothed = em.e_step(design, spec, found.parameters, initial).smoothed
+    if not own_volatility.persistence(design, found.parameters, smoothed):
+        return found, reading
+    steady = own_volatility.removed(design).roughened()
+    found = find(steady, spec, rule)
+    smoothed = em.e_step(steady, spec, found.parameters, initial).smoothed
+    run = starts.from_probabilities(found.winner, spec, found.parameters, smoothed)
+    found = replace(search.run_alone(design, spec, rule, run), paths=found.paths)
+    return found, _read(design, spec, found.parameters)
 
 
 def _settled(
@@ -78,7 +82,9 @@ def _settled(
         run = em.run_from_parameters(design, at, "", winner)
         (run,) = em.iterate(design, at, [run], _roughly(rule).at_power(power), limit)
         # Own volatilities make any slow path predictable, so they must not overrule the winner.
-        if first.power == 1 and persistence(design, run.parameters, run.probabilities):
+        if first.power == 1 and own_volatility.persistence(
+            design, run.parameters, run.probabilities
+        ):
             break
         second = _read(design, spec, run.parameters)
         if second.gain > needed and second.evidence > _EVIDENCE_KEPT * first.evidence:
@@ -90,6 +96,8 @@ def _settled(
 
 def fit(design: Design, spec: Specification, rule: em.StoppingRule, find: Search) -> search.Outcome:
     """``find`` is the untempered search, or the run from a single start."""
+    if not spec.is_tempered:
+        return find(design, spec, rule)
     rough = design.roughened()
     found, first = _winner(rough, spec.at_power(1.0), _roughly(rule), find)
     settled, chosen = _settled(rough, spec, rule, found.parameters, first)
@@ -111,13 +119,22 @@ def climb(
     return search.run_alone(design, spec, rule.at_power(spec.tempering), run)
 
 
+def full_fit(
+    design: Design,
+    spec: Specification,
+    rule: em.StoppingRule,
+    rng: np.random.Generator,
+    n_random: int,
+    short_run: int,
+) -> search.Outcome:
+    """The default of ``fit``. A winner that is yet to be tempered needs only one race."""
+    race = search.race_once if spec.is_tempered else search.search
+    return fit(design, spec, rule, partial(race, rng=rng, n_random=n_random, short_run=short_run))
+
+
 def quick_fit(
     design: Design, spec: Specification, rng: np.random.Generator, random_only: bool = False
 ) -> search.Outcome:
-    """One race of starts, tempered if the specification is, for work that needs many fits."""
-    rule = em.StoppingRule()
-    if not spec.is_tempered:
-        return search.race_once(design, spec, rule, rng, random_only)
-    return fit(
-        design, spec, _roughly(rule), partial(search.race_once, rng=rng, random_only=random_only)
-    )
+    """One race of starts, for work that needs many fits."""
+    rule = _roughly(em.StoppingRule()) if spec.is_tempered else em.StoppingRule()
+    return fit(design, spec, rule, partial(search.race_once, rng=rng, random_only=random_only))

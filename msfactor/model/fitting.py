@@ -2,7 +2,6 @@
 
 import numbers
 from dataclasses import asdict, dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -74,17 +73,10 @@ def estimate(
             run = starts.from_probabilities(settings.start, spec, pooled, guess)
         return search.run_alone(design, spec, rule, run)
 
-    find: tempered_search.Search = from_one_start
     if settings.start == "search":
-        race = search.race_once if spec.is_tempered else search.search
-        find = partial(
-            race, rng=random, n_random=settings.search_reps, short_run=settings.search_iter
-        )
-    return (
-        tempered_search.fit(design, spec, rule, find)
-        if spec.is_tempered
-        else find(design, spec, rule)
-    )
+        effort = settings.search_reps, settings.search_iter
+        return tempered_search.full_fit(design, spec, rule, random, *effort)
+    return tempered_search.fit(design, spec, rule, from_one_start)
 
 
 def paper_parameters(sample: Sample, spec: Specification) -> Parameters:

@@ -1,7 +1,6 @@
 """Whether the Markov chain describes the sample: its spells, breaks and covariates."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from msfactor._frames import date_text
 from msfactor.data import covariates
-from msfactor.estimation import em, search, tempered_search
+from msfactor.estimation import em, tempered_search
 from msfactor.estimation.chains.constant_chain import ConstantChain
 from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.inference.testing import spells
@@ -66,17 +65,8 @@ def without_covariates(analysis: Analysis) -> CovariateScores:
         return CovariateScores(analysis.filter, analysis.parameters)
     design, rule = analysis.sample.design, em.StoppingRule()
     spec = replace(analysis.model.spec, k_tvtp=0, chain=ConstantChain())
-    find = partial(
-        search.race_once if spec.is_tempered else search.search,
-        rng=np.random.default_rng(0),
-        n_random=settings["search_reps"],
-        short_run=settings["search_iter"],
-    )
-    found = (
-        tempered_search.fit(design, spec, rule, find)
-        if spec.is_tempered
-        else find(design, spec, rule)
-    )
+    effort = settings["search_reps"], settings["search_iter"]
+    found = tempered_search.full_fit(design, spec, rule, np.random.default_rng(0), *effort)
     powered = spec.at_power(found.tempering)
     return CovariateScores(
         em.filter_at(design, powered, found.parameters, analysis.model.initial), found.parameters

@@ -126,3 +126,8 @@ def test_variances_of_a_rare_regime_have_honest_intervals(changed):
 def test_the_covariance_of_shrunk_variances_agrees_with_their_errors(flickering):
     fitted, name = Model.robust(flickering.endog).fit(), "sigma2.y1[1]"
     assert fitted.cov_params(column=name) == pytest.approx(fitted.bse[name] ** 2)
+
+
+def test_regimes_in_the_variances_alone_are_told_from_the_series_own_volatility():
+    found = [study.classified_once("only variances switch", {"": {}}, seed) for seed in range(6)]
+    assert np.mean([each[": right"] for each in found]) > 0.8

@@ -1,12 +1,16 @@
-"""Whether series have volatilities of their own, which last and can pass for regimes."""
+"""Volatilities that are each series' own. They last, and so can pass for regimes."""
+
+from dataclasses import replace
 
 import numpy as np
+from scipy.signal import lfilter
 
 from msfactor.estimation.design import Design
 from msfactor.estimation.parameters import Parameters
 
 _SERIES_TO_JUDGE, _LAGS = 100, 5
 _CLEAR_PERSISTENCE = 0.025
+_DECAY, _OFFSET = 0.9, 0.5
 
 
 def persistence(design: Design, parameters: Parameters, probabilities: np.ndarray) -> float:
@@ -17,7 +21,8 @@ def persistence(design: Design, parameters: Parameters, probabilities: np.ndarra
     periods, count = design.gaps.shape
     if periods <= 4 * _LAGS:
         return 0.0
-    series = np.unique(np.linspace(0, count - 1, _SERIES_TO_JUDGE).astype(int))
+    ranks = np.unique(np.linspace(0, count - 1, _SERIES_TO_JUDGE).astype(int))
+    series = np.sort(np.argsort(design.residual_variance)[ranks])  # whatever the columns' order
     observed = np.broadcast_to(design.observed(series), (len(series), periods))
     sizes = np.zeros(observed.shape)
     for loadings, variance, weights in zip(
@@ -32,3 +37,22 @@ def persistence(design: Design, parameters: Parameters, probabilities: np.ndarra
     lagged = sum(np.einsum("it,it->i", sizes[:, h:], sizes[:, :-h]) for h in range(1, _LAGS + 1))
     median = float(np.median(lagged / _LAGS / (sizes**2).sum(axis=1).clip(1e-100)))
     return median * (median > max(_CLEAR_PERSISTENCE, 4 / np.sqrt(_LAGS * sizes.size)))
+
+
+def removed(design: Design) -> Design:
+    """The design with each residual divided by the scale that its neighbours in time predict.
+
+    What all of a period's series share is kept, since a regime may lie in that.
+    """
+    observed = design.gaps.observed
+    squares = design.residuals**2 / np.maximum(design.residual_variance, design.variance_floor)
+    slope = np.sum(squares / (_OFFSET + squares)) / design.n_cells  # of a size by the log variance
+    sizes = np.log(_OFFSET + squares, out=squares) * observed
+    for axis in (0, 1):
+        cells = observed.sum(axis=axis, keepdims=True).clip(1)
+        sizes -= observed * sizes.sum(axis=axis, keepdims=True) / cells
+    around = lfilter([0, 1], [1, -_DECAY], sizes, axis=0)
+    around += lfilter([0, 1], [1, -_DECAY], sizes[::-1], axis=0)[::-1]
+    around *= observed
+    coefficient = max(np.vdot(around, sizes), 0) / max(np.vdot(around, around), 1e-300)
+    return replace(design, residuals=design.residuals * np.exp(around * (-coefficient / slope / 2)))
