@@ -52,6 +52,7 @@ class RegimeTest:
                 f"p-value = {self.pvalue:.4f} from {self.reps} shifts.\n"
                 f"A rejection means that the two halves of the series share {state}.\n"
                 "That state need not be discrete: a common volatility that drifts also rejects."
+                + ("" if alone else "\nBeyond one regime the p-value tends to be too small.")
             )
         return (
             f"One regime against {self.k_regimes}: LR = {self.statistic:.1f}, "
