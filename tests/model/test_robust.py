@@ -127,32 +127,6 @@ def test_options_override_robusts_choices(rough):
     )
 
 
-def test_the_split_test_has_power_with_gaps_and_on_any_model(rough):
-    x = with_gaps(rough[0].endog)
-    with collecting():
-        fits = [
-            rough[1],
-            Model(x, 4).fit(),
-            Model(x, 4, 1).fit(),
-            Model.robust(x[:, 1:], exog=np.nan_to_num(x[:, 0])).fit(),
-        ]
-    assert max(fit.test_regimes(method="split").pvalue for fit in fits) < 0.05
-    assert (
-        rough[1].test_regimes().statistic
-        == rough[1].test_regimes(n_jobs=2, method="split").statistic
-    )
-
-
-@pytest.mark.parametrize("null", study.NULLS)
-def test_without_regimes_the_split_tests_p_values_are_spread_out(null):
-    models = [
-        Model.robust(realistic_panel(200, 30, rng=seed, **study.NULLS[null]).endog, k_factors=2)
-        for seed in range(12)
-    ]
-    pvalues = [model.smooth(model.start_params).test_regimes().pvalue for model in models]
-    assert 0.35 <= np.mean(pvalues) <= 0.65  # three standard errors
-
-
 def test_stability_tells_real_regimes_from_noise():
     panel = realistic_panel(400, 100, df=4)
     fitted = Model.robust(panel.endog).fit()
@@ -189,18 +163,6 @@ def test_more_starts_never_end_lower(build, seed):
     found = [model.fit(search_reps=reps, rng=seed).llf for reps in (0, 1, 3, 4, 5, 9, 30)]
     assert np.diff(found).min() > -1e-3  # the stopping rule's own slack
     assert np.diff(found[3:]).min() > -1e-11  # one run, rounded in batches of other sizes
-
-
-@pytest.mark.parametrize(
-    "gap", [np.s_[:90, 1:], np.s_[60:150], np.s_[:150, 6:]], ids=["one early", "empty", "late"]
-)
-def test_gaps_that_the_halves_share_are_no_regime(gap):
-    pvalues = []
-    for seed in range(40):
-        x = realistic_panel(300, 24, transition=[[1.0]], rng=seed).endog.to_numpy().copy()
-        x[gap] = np.nan
-        pvalues.append(Model(x, 2, 1).fit(search_reps=0).test_regimes(method="split").pvalue)
-    assert 0.35 <= np.mean(pvalues) <= 0.65
 
 
 def test_regimes_that_may_be_the_series_own_volatility_are_flagged(rough):

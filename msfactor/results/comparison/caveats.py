@@ -27,7 +27,11 @@ def notes(analysis: Analysis, what: str, tests: Changes) -> Iterator[str]:
         names = name_some(np.array(analysis.labels.names, dtype=object)[untested])
         yield f"A regime has too few values of {names} for a test."
     if what == "loadings":
-        yield "The regimes are put on one scale by assuming that most series did not change."
+        yield (
+            "The regimes are put on one scale by assuming that most series did not change. On "
+            "real panels a lone discovery among the loadings arises by chance about one time in "
+            "seven."
+        )
     if what in ("variance", "mean") and {what, f"factor_{what}"} & set(analysis.spec.switching):
         yield (
             f"The regimes were found partly by their {what}s, so these tests take it for granted "
