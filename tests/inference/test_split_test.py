@@ -62,7 +62,7 @@ def test_leading_and_lagging_series_are_no_regime(lags, k_factors):
 )
 def test_gaps_that_the_halves_share_are_no_regime(gap):
     pvalues = []
-    for seed in range(16):
+    for seed in range(40):
         x = realistic_panel(300, 24, transition=[[1.0]], rng=seed).endog.to_numpy().copy()
         x[gap] = np.nan
         pvalues.append(Model(x, 2, 1).fit(search_reps=0).test_regimes(method="split").pvalue)

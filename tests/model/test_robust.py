@@ -145,9 +145,7 @@ def test_stability_tells_real_regimes_from_noise():
     assert found.table.equals(fitted.stability(3, 3, n_jobs=2).table)
     with collecting():
         noise = (
-            Model.robust(realistic_panel(400, 40, **study.NULLS["none, Gaussian"]).endog)
-            .fit()
-            .stability(3, 3)
+            Model.robust(realistic_panel(400, 40, transition=[[1.0]]).endog).fit().stability(3, 3)
         )
     assert noise.agreement < 0.2
 
@@ -157,7 +155,7 @@ def test_stability_tells_real_regimes_from_noise():
 @pytest.mark.parametrize("build", [Model, partial(Model.robust, tempering=1)])
 def test_more_starts_never_end_lower(build, seed):
     model = build(
-        realistic_panel(150, 15, rng=seed, **study.NULLS["none, t4, own volatility"]).endog,
+        realistic_panel(150, 15, rng=seed, transition=[[1.0]], **study.ROUGH).endog,
         k_factors=2,
     )
     found = [model.fit(search_reps=reps, rng=seed).llf for reps in (0, 1, 3, 4, 5, 9, 30)]

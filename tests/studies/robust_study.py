@@ -31,13 +31,6 @@ DESIGNS = {
     "shared, with a common scale": {"common_scale": True, **SHARED},
     "only variances switch": {"moved": 0, **SHARED},
 }
-NONE = {"transition": [[1.0]]}
-NULLS = {
-    "none, Gaussian": NONE,
-    "none, t4, own volatility": NONE | ROUGH,
-    "none, with blocks": NONE | ROUGH | {"blocks": True},
-    "none, with a common scale": NONE | ROUGH | {"common_scale": True},
-}
 BRIEF = {"shared, brief regimes": {"transition": [[0.6, 0.4], [0.7, 0.3]], **SHARED}}
 
 
