@@ -42,5 +42,7 @@ def test_an_unknown_name_is_refused():
 
 
 def test_real_activity_has_surveys_of_employment_and_capacity_but_no_wages():
-    kept = ["NAPMEI", "NAPMPI", "TCU", "HWIx"]
-    assert list(real_activity(pd.DataFrame(columns=[*kept, "CES0600000008", "GS1"]))) == kept
+    kept = ["NAPMEI", "NAPMPI", "TCU", "HWIURATIOx"]
+    assert (
+        list(real_activity(pd.DataFrame(columns=[*kept, "HWIx", "CES0600000008", "GS1"]))) == kept
+    )

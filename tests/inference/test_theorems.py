@@ -91,6 +91,7 @@ def test_counts_and_loadings_are_recovered(counts, gaps):
         assert_allclose(np.nanmean(own**2, axis=0), 1, atol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:The spells' lengths")  # as 1% of true chains do
 @pytest.mark.parametrize("table", [3, 4])
 def test_intervals_cover(table):
     found = sum(study.coverage_once(table, 1000, 200, seed) for seed in range(25)) / 25

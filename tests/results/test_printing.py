@@ -52,3 +52,9 @@ def test_stability_is_printed_in_sentences(results):
     assert "refitted 3 times" in printed
     assert f"In {found.spells['periods'].sum() / 300:.0%} of the periods" in printed
     assert f"halves of the series have an agreement of {found.agreement:.2f}" in printed
+
+
+def test_a_printed_forecast_shows_its_means(results):
+    forecast = results.get_forecast(2)
+    assert repr(forecast).endswith(repr(forecast.predicted_mean))
+    assert "quantile()" in repr(forecast.portfolio({"y1": 1.0}))

@@ -142,6 +142,14 @@ class Forecast:
             names = factor_names(factor_means.shape[1])
             self.factor_means = labels.table(factor_means, labels.index, names)
 
+    def __repr__(self) -> str:
+        index, names = self._labels.index, self._labels.names
+        means = pd.DataFrame(np.asarray(self.predicted_mean), index, names)
+        return (
+            f"The predicted means of {len(names)} series are below. Use se_mean, conf_int() or "
+            f"quantile()\nfor their uncertainty.\n{means!r}"
+        )
+
     def _quantiles(self, level: float, position: int | None = None) -> np.ndarray:
         """Periods x series, or x 1 for the series at a position."""
         laws, (steps, regimes) = self._laws, self._probabilities.shape

@@ -151,7 +151,7 @@ def _readings(analysis: Analysis) -> Iterator[str]:
         yield (
             "Volatility is the median across series of the standard deviation relative to regime 0."
             + (
-                " Factor level is the mean of the first PCA factor minus its mean in regime 0, in "
+                " Factor level is the mean of the first factor minus its mean in regime 0, in "
                 "standard deviations."
             )
             * bool(spec.k_factors)

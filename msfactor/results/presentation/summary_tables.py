@@ -73,8 +73,9 @@ def _facts(analysis: Analysis) -> list[tuple[str, str]]:
         factors += f" ({analysis.regime_counts[0]} shared)"
     ending = "not estimated"
     if retvals is not None:
-        ending = f"{'yes' if retvals['converged'] else 'NO'}, {retvals['iterations']} iterations"
-    switching = "+".join(spec.switching) or "nothing"
+        count = retvals["iterations"]
+        ending = f"{'yes' if retvals['converged'] else 'NO'}, {count} iteration{'s' * (count != 1)}"
+    switching = "+".join(spec.switching) if spec.k_regimes > 1 else "nothing"
     ends = [date_text(label)[:16] for label in index[[0, -1]]]
     left = [
         ("Switching:", switching if len(switching) <= 29 else switching.replace("factor_", "")),
