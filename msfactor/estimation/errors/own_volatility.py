@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
-from msfactor.estimation.design import Design
+from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.parameters import Parameters
 
 _SERIES_TO_JUDGE, _LAGS = 100, 5
@@ -23,8 +23,24 @@ def persistence(design: Design, parameters: Parameters, probabilities: np.ndarra
         return 0.0
     ranks = np.unique(np.linspace(0, count - 1, _SERIES_TO_JUDGE).astype(int))
     series = np.sort(np.argsort(design.residual_variance)[ranks])  # whatever the columns' order
-    observed = np.broadcast_to(design.observed(series), (len(series), periods))
-    sizes = np.zeros(observed.shape)
+    sizes, present = np.empty((len(series), periods), np.float32), np.zeros(periods)
+    pieces = blocks(len(series), periods, max(design.residuals.size // 10, 2**13))
+    for piece in pieces:
+        sizes[piece] = _sizes(design, parameters, probabilities, series[piece])
+        present += np.broadcast_to(design.observed(series[piece]), sizes[piece].shape).sum(axis=0)
+    shared = sizes.sum(axis=0) / present.clip(1)
+    for piece in pieces:
+        sizes[piece] -= design.observed(series[piece]) * shared
+    lagged = sum(np.einsum("it,it->i", sizes[:, h:], sizes[:, :-h]) for h in range(1, _LAGS + 1))
+    median = float(np.median(lagged / _LAGS / np.einsum("it,it->i", sizes, sizes).clip(1e-30)))
+    return median * (median > max(_CLEAR_PERSISTENCE, 4 / np.sqrt(_LAGS * sizes.size)))
+
+
+def _sizes(
+    design: Design, parameters: Parameters, probabilities: np.ndarray, series: np.ndarray
+) -> np.ndarray:
+    """Series x periods: the log sizes of the errors, less their means within each regime."""
+    observed, sizes = design.observed(series), np.zeros((len(series), design.gaps.shape[0]))
     for loadings, variance, weights in zip(
         parameters.loadings, parameters.variance, probabilities, strict=True
     ):
@@ -33,10 +49,7 @@ def persistence(design: Design, parameters: Parameters, probabilities: np.ndarra
         found, presence = np.log1p(errors**2 / variance[series, None]), weights * observed
         means = (presence * found).sum(axis=1) / presence.sum(axis=1).clip(1e-100)
         sizes += presence * (found - means[:, None])
-    sizes -= observed * sizes.sum(axis=0) / observed.sum(axis=0).clip(1)
-    lagged = sum(np.einsum("it,it->i", sizes[:, h:], sizes[:, :-h]) for h in range(1, _LAGS + 1))
-    median = float(np.median(lagged / _LAGS / (sizes**2).sum(axis=1).clip(1e-100)))
-    return median * (median > max(_CLEAR_PERSISTENCE, 4 / np.sqrt(_LAGS * sizes.size)))
+    return sizes
 
 
 def removed(design: Design) -> Design:
