@@ -17,6 +17,7 @@ SEARCH_ITER = 2
 _RANDOM_ONLY = 12
 # One start in so many goes on, until it has made so many times the first round's iterations.
 _LATER_ROUNDS = ((3, 3), (6, 7))
+_ROUNDS_BEFORE_TEMPERING = ((4, 3),)  # fewer, since this winner has further stages to come
 _CHALLENGERS = (3, 2, 4)  # of further random starts, one in so many survives each round
 _TOLERANCES_APART = 10
 _SAME_PATH_WITHIN = 0.01
@@ -151,7 +152,7 @@ class _Multistart:
         runs = self.advance(runs, short_run)
         entrants = len(runs)
         reserve: Iterator[em.Run] = iter(())
-        for one_in, length in _LATER_ROUNDS:
+        for one_in, length in _ROUNDS_BEFORE_TEMPERING if self.design.rough else _LATER_ROUNDS:
             distinct, keep = _distinct(runs, bool(self.spec.fixed)), -(-entrants // one_in)
             runs = self.advance(list(islice(distinct, keep)), length * short_run)
             reserve = chain(distinct, reserve)
