@@ -116,8 +116,8 @@ def select_regimes(
     Examples
     --------
     >>> import msfactor as msf
-    >>> panel = msf.simulation.realistic_panel(300, 40, df=4)
-    >>> table = msf.select_regimes(panel.endog, (1, 2), robust=True)
+    >>> panel = msf.simulation.realistic_panel(df=4)
+    >>> table = msf.select_regimes(panel.endog, robust=True)
     >>> print(table["chosen"].idxmax())
     2
     """

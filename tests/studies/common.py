@@ -1,7 +1,9 @@
 """What the studies share: seeded replications, the real panels and the command line."""
 
 import argparse
+import importlib
 import os
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -42,6 +44,7 @@ def pce_inflation():
     return 100 * np.log(prices).diff().loc["1959-02":"2023-12"]
 
 
+@cache
 def real_panels():
     return {"49 industries": industries(), "FRED-MD": fred_md(), "PCE prices": pce_inflation()}
 
@@ -79,7 +82,9 @@ def shuffled(panel, seed):
 
 
 def main(description, *studies):
-    named = {study.__name__.replace("_", "-"): study for study in studies}
+    # Workers cannot find a cached function of __main__, so import the script under its own name.
+    module = importlib.import_module(Path(sys.argv[0]).stem)
+    named = {each.__name__.replace("_", "-"): getattr(module, each.__name__) for each in studies}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("studies", nargs="*", default=list(named), help=", ".join(named))
     parser.add_argument("--reps", type=int, default=200)

@@ -4,7 +4,7 @@ MSFACTOR_DATA=data python tests/studies/regime_count_study.py [STUDY ...]
 """
 
 import itertools
-from functools import cache, partial
+from functools import partial
 
 import common
 import numpy as np
@@ -38,7 +38,6 @@ CHAINS = {
     (3, "brief"): [[0.9, 0.05, 0.05], [0.2, 0.7, 0.1], [0.2, 0.1, 0.7]],
     (3, "lasting"): [[0.97, 0.015, 0.015], [0.04, 0.94, 0.02], [0.04, 0.02, 0.94]],
 }
-real_panels = cache(common.real_panels)
 
 
 def pvalue(endog, k_regimes=1, rng=0, **options):
@@ -79,7 +78,7 @@ def switching_mean(rng, nobs=400, k_series=30):
 
 def linear_fred_md(rng):
     """A Gaussian panel with the auto- and cross-covariances of FRED-MD's complete series."""
-    values = real_panels()["FRED-MD"]["1960":"2019"].dropna(axis=1).to_numpy()
+    values = common.real_panels()["FRED-MD"]["1960":"2019"].dropna(axis=1).to_numpy()
     spectrum = fft.rfft(values - values.mean(axis=0), axis=0)
     turns = np.exp(2j * np.pi * np.random.default_rng(rng).random((len(spectrum), 1)))
     return fft.irfft(spectrum * turns, len(values), axis=0)
@@ -90,7 +89,7 @@ def correlated_errors(rng):
 
 
 def shuffled(name, rng):
-    return common.shuffled(real_panels()[name], rng)
+    return common.shuffled(common.real_panels()[name], rng)
 
 
 def spliced(name, rng):
@@ -162,7 +161,7 @@ def size_at_three(options):
 
 def real_rows(options):
     """Real panels with a known number of regimes: one if shuffled or linear, two if spliced."""
-    designs = {f"{name}, shuffled": partial(shuffled, name) for name in real_panels()}
+    designs = {f"{name}, shuffled": partial(shuffled, name) for name in common.real_panels()}
     tables = [rejections(options, designs | {"FRED-MD, linear": linear_fred_md})]
     for name, (k_factors, *_) in common.eras().items():
         draw, model_options = partial(spliced, name), {"k_factors": k_factors}
@@ -174,7 +173,7 @@ def real_rows(options):
 def real(options):
     tables = {
         name: msf.select_regimes(panel, robust=True, fit_kwargs={"rng": options.seed})
-        for name, panel in real_panels().items()
+        for name, panel in common.real_panels().items()
     }
     return pd.concat(tables)[["bic", "smallest_regime", "pvalue", "agreement", "chosen"]]
 
