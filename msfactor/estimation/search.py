@@ -17,7 +17,8 @@ SEARCH_ITER = 2
 _RANDOM_ONLY = 12
 # One start in so many goes on, until it has made so many times the first round's iterations.
 _LATER_ROUNDS = ((3, 3), (6, 7))
-_ROUNDS_BEFORE_TEMPERING = ((4, 3),)  # fewer, since this winner has further stages to come
+# Two regimes take shape sooner than more do, and a tempered fit has further stages to come.
+_FEWER_ROUNDS = ((4, 3),)
 _CHALLENGERS = (3, 2, 4)  # of further random starts, one in so many survives each round
 _TOLERANCES_APART = 10
 _SAME_PATH_WITHIN = 0.01
@@ -152,7 +153,8 @@ class _Multistart:
         runs = self.advance(runs, short_run)
         entrants = len(runs)
         reserve: Iterator[em.Run] = iter(())
-        for one_in, length in _ROUNDS_BEFORE_TEMPERING if self.design.rough else _LATER_ROUNDS:
+        is_short = self.design.rough and self.spec.k_regimes == 2
+        for one_in, length in _FEWER_ROUNDS if is_short else _LATER_ROUNDS:
             distinct, keep = _distinct(runs, bool(self.spec.fixed)), -(-entrants // one_in)
             runs = self.advance(list(islice(distinct, keep)), length * short_run)
             reserve = chain(distinct, reserve)
