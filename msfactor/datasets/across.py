@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +28,7 @@ from msfactor.exceptions import DataWarning, name_some, warn
 
 _FOOTNOTE_MARK = re.compile(r"(?<=\d)(?:(?: \d\d?)+| ?\(?[pre]\)?| ?\*+)$", re.IGNORECASE)
 _BROKEN_NUMBER = re.compile(r"[-+#]?\d[^\s=]*|#\S+")
-_ROMAN_QUARTERS = {"I": "Q1", "II": "Q2", "III": "Q3", "IV": "Q4"}
+ROMAN_QUARTERS = {"I": "Q1", "II": "Q2", "III": "Q3", "IV": "Q4"}
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def _date_row(number: int, row: Row, below: Row, options: ReadOptions) -> DateRo
     for position, cell in list(enumerate(below.cells))[min(found) :]:
         year = found.get(position, year)
         if cell:
-            within[position] = f"{year} {_ROMAN_QUARTERS.get(cell, cell)}"
+            within[position] = f"{year} {ROMAN_QUARTERS.get(cell, cell)}"
     if len(within) > 1 and all(map(is_date, within.values())):
         return DateRow(number, 2, within)
     # A mistyped date among the others is kept, so that parsing names it.
@@ -124,18 +125,7 @@ def read_across(grid: Grid, found: DateRow, options: ReadOptions) -> pd.DataFram
     kept = finest_dates(list(dates.values()), options)
     positions = list(itertools.compress(dates, kept))
     texts = [dates[position] for position in positions]
-
-    def place(column: int) -> str:
-        return f"Line {header.line}, column {positions[column] + 1}"
-
-    index = parse_dates(texts, place, options)
-    values = parse_numbers(
-        select_cells(table, positions),
-        lambda row, column: f"{table.place(row)}, period {texts[column]}",
-        grid.delimiter,
-        options,
-        series=np.arange(len(body)),
-    )
+    index, values, place = parse_across(table, header.line, positions, texts, options)
     # The series of the other frequencies have nothing left.
     wanted = ~np.isnan(values).all(axis=1) | all(kept) | np.isnan(values).all()
     values, names = values[wanted], _row_names(table, found.first, headings, wanted)
@@ -147,6 +137,25 @@ def read_across(grid: Grid, found: DateRow, options: ReadOptions) -> pd.DataFram
         part = pd.DataFrame(values[:, columns].T, index[columns], labels)
         parts.append(in_calendar_order(part, [place(int(n)) for n in columns].__getitem__))
     return pd.concat(parts, axis=1, sort=True)
+
+
+def parse_across(
+    table: Table, line: int, positions: list[int], dates: list[str], options: ReadOptions
+) -> tuple[pd.Index, np.ndarray, Callable[[int], str]]:
+    """The periods, the values with series in rows, and where each date stands, for messages."""
+
+    def place(column: int) -> str:
+        return f"Line {line}, column {positions[column] + 1}"
+
+    index = parse_dates(dates, place, options)
+    values = parse_numbers(
+        select_cells(table, positions),
+        lambda row, column: f"{table.place(row)}, period {dates[column]}",
+        table.delimiter,
+        options,
+        series=np.arange(len(table.rows)),
+    )
+    return index, values, place
 
 
 def _sort_rows(grid: Grid, found: DateRow) -> tuple[list[Row], Level, list[Row]]:

@@ -4,20 +4,18 @@ import itertools
 import operator
 from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
+from msfactor.datasets.across import ROMAN_QUARTERS, parse_across
 from msfactor.datasets.parsing.blocks import Table
-from msfactor.datasets.parsing.date_cells import is_date, parse_dates
+from msfactor.datasets.parsing.date_cells import is_date
 from msfactor.datasets.parsing.frequency import in_calendar_order
-from msfactor.datasets.parsing.number_cells import is_number, parse_numbers
+from msfactor.datasets.parsing.number_cells import is_number
 from msfactor.datasets.parsing.options import PUBLISHED
 from msfactor.datasets.parsing.rows import Grid, Row, read_grid
-from msfactor.datasets.parsing.series import refuse_unnamed_values, select_cells
+from msfactor.datasets.parsing.series import refuse_unnamed_values
 from msfactor.datasets.parsing.source import Source
 from msfactor.exceptions import name_some
-
-_ROMAN_QUARTERS = {"I": "Q1", "II": "Q2", "III": "Q3", "IV": "Q4"}
 
 
 def read_bea(source: Source, *, lines: Iterable[int] | None = None) -> pd.DataFrame:
@@ -62,18 +60,7 @@ def read_bea(source: Source, *, lines: Iterable[int] | None = None) -> pd.DataFr
         # Words, such as series codes, may stand between the description and the first period.
         if position not in periods and any(map(is_number, table.column(position))):
             refuse_unnamed_values(table, [position])
-
-    def period_place(period: int) -> str:
-        return f"Line {header.line}, column {positions[period] + 1}"
-
-    index = parse_dates(texts, period_place, PUBLISHED)
-    values = parse_numbers(
-        select_cells(table, positions),
-        lambda row, period: f"{table.place(row)}, period {texts[period]}",
-        grid.delimiter,
-        PUBLISHED,
-        series=np.arange(len(chosen)),
-    )
+    index, values, period_place = parse_across(table, header.line, positions, texts, PUBLISHED)
     names = [_name(numbered[number], at, positions[0]) for number in chosen]
     return in_calendar_order(pd.DataFrame(values.T, index, names), period_place)
 
@@ -90,7 +77,7 @@ def _periods(years: Row, within_year: Row | None) -> dict[int, str]:
     for position, (top, bottom) in enumerate(pairs):
         if (top or bottom) and (year or is_date(top or "")):
             year = top or year  # a workbook merges the cells of a year
-            part = _ROMAN_QUARTERS.get(bottom, bottom)
+            part = ROMAN_QUARTERS.get(bottom, bottom)
             periods[position] = f"{year} {part}" if part else year
     return periods
 
