@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 LEAST_NU, MOST_NU, FIRST_NU = 2.1, 500.0, 8.0
+NEARLY_LEAST_NU = LEAST_NU * 1.001  # an estimate below this counts as at the bound
 Nu = TypeVar("Nu", float, np.ndarray)
 
 

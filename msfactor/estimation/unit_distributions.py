@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from msfactor.estimation.t_distribution import LEAST_NU, MOST_NU, scale_share
+from msfactor.estimation.t_distribution import LEAST_NU, MOST_NU, NEARLY_LEAST_NU, scale_share
 
 _NODE_SPACING = 0.7
 
@@ -80,7 +80,7 @@ class UnitStudent(UnitDistribution):
     def shape_bound(self) -> ShapeBound | None:
         if self.nu > MOST_NU * 0.999:
             return ShapeBound("upper", MOST_NU, "their tails are no fatter than a normal's")
-        if self.nu < LEAST_NU * 1.001:
+        if self.nu < NEARLY_LEAST_NU:
             return ShapeBound("lower", LEAST_NU, "their variances may well be infinite")
         return None
 

@@ -67,7 +67,7 @@ class StudentDensity(FactorDensity):
 
     def variance_of_shape(self, period_data: PeriodData, parameters: Parameters) -> float | None:
         nu = parameters.factor_nu[0, 0]
-        if t_distribution.LEAST_NU * 1.001 < nu < _NEARLY_NORMAL:
+        if t_distribution.NEARLY_LEAST_NU < nu < _NEARLY_NORMAL:
             return None
         information = t_distribution.profile(nu, len(period_data.factors))[0]
         return float(1 / (information * period_data.counted.sum()))
