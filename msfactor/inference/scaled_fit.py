@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from msfactor.estimation.design import Design, blocks
-from msfactor.estimation.errors import normal_errors, regression
+from msfactor.estimation.errors import regression
 from msfactor.estimation.errors.law import Cells
 from msfactor.estimation.parameters import Parameters
 from msfactor.estimation.specification import Specification
@@ -33,20 +33,22 @@ class ScaledFit:
     fold_probabilities: np.ndarray | None = None  # K x folds x T
 
     @cached_property
-    def moments(self) -> regression.Moments:
-        return normal_errors.moments(self.design, self.probabilities)
+    def cell_counts(self) -> np.ndarray:
+        """K x N: each series' expected number of observed cells in each regime."""
+        return self.design.gaps.sums_by_series(self.probabilities)
 
     @cached_property
     def estimable(self) -> np.ndarray:
         """K x N: whether a series has enough cells in a regime."""
-        return regression.is_estimable(self.spec, self.moments)
+        return regression.is_estimable(self.spec, self.probabilities.sum(axis=1), self.cell_counts)
 
     @cached_property
     def separation(self) -> float:
         """The mixing system's least eigenvalue: one for sure regimes, zero for identical ones."""
         regressors, ridge = self.interactions()
         mixed = regressors @ regressors.T + ridge
-        unmixed = linalg.block_diag(*self.moments.grams[..., 0]) + ridge
+        grams = np.split(regressors @ self.design.regressors.T, self.spec.k_regimes)
+        unmixed = linalg.block_diag(*grams) + ridge
         return float(linalg.eigvalsh(mixed, unmixed)[0])
 
     @property
@@ -123,7 +125,7 @@ class ScaledFit:
 
     def degrees_of_freedom_factor(self, series: np.ndarray, pooled: bool) -> np.ndarray:
         """K x n: cells / (cells - loadings), within each regime or over all."""
-        cells, spec = self.moments.periods[:, series], self.spec
+        cells, spec = self.cell_counts[:, series], self.spec
         loadings = spec.k_regressors * spec.copies("loadings") / spec.k_regimes
         if pooled or "loadings" not in spec.switching:
             cells = np.broadcast_to(cells.mean(axis=0), cells.shape)

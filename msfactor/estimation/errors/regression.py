@@ -41,15 +41,15 @@ class Moments:
         return self.squares + np.einsum("...fi,...fi->...i", shift, slope)
 
 
-def is_estimable(spec: Structure, sums: Moments) -> np.ndarray:
+def is_estimable(spec: Structure, total: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """K x N: whether a series has enough cells in a regime for parameters of its own there.
 
     A late starter fitted to a handful of cells gets a tiny variance, and then bars new periods
     from the regime. So a series that misses most of a regime needs some cells to spare.
     """
     loadings = spec.k_regressors if "loadings" in spec.switching else 0
-    enough = np.minimum(max(2 * (loadings + 1), _LEAST_CELLS), sums.total[..., None] / 2)
-    return sums.periods > np.maximum(enough, loadings + 1)
+    enough = np.minimum(max(2 * (loadings + 1), _LEAST_CELLS), total[..., None] / 2)
+    return cells > np.maximum(enough, loadings + 1)
 
 
 def solve(
@@ -67,7 +67,7 @@ def solve(
     keeps its previous value, so the likelihood still cannot fall.
     """
     ridge = (_ROUGH_RIDGE if design.rough else RIDGE) * design.second_moments
-    estimable = is_estimable(spec, sums)
+    estimable = is_estimable(spec, sums.total, sums.periods)
     if "loadings" in spec.switching:
         shift = sums.apply(_inverses(sums.grams + ridge[..., None]), sums.cross)
         if not estimable.all():

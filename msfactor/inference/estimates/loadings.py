@@ -144,7 +144,7 @@ def _degrees_of_freedom(
 ) -> np.ndarray:
     """Satterthwaite's approximation, for independent normal errors of equal variance."""
     if not fit.options.robust:
-        return (fit.moments.periods[regime, series, None] - fit.spec.k_regressors).clip(1)
+        return (fit.cell_counts[regime, series, None] - fit.spec.k_regressors).clip(1)
     return satterthwaite(weights**2, fit.options)
 
 

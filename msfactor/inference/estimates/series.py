@@ -51,7 +51,7 @@ def variance_allowance(fit: ScaledFit) -> np.ndarray:
     pulls = [fit.mean_over_periods(fit.variance_shocks(s), s)[..., 0] for s in fit.series_blocks()]
     absorbed = fit.degrees_of_freedom_factor(np.arange(variance.shape[1]), pooled=False)
     unbiased = (variance + np.hstack(pulls)) * absorbed / (1 - fit.pca_leverage)
-    periods = fit.moments.periods.clip(1)
+    periods = fit.cell_counts.clip(1)
     few_periods = _KERNEL_LOSS * (fit.options.maxlags + 1) / periods * unbiased**2
     wider = 2 * ((unbiased**2 - variance**2).clip(0) + few_periods) / periods
     return (unbiased - variance) ** 2 + wider
