@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,17 @@ FLOOR_OF_VARIANCE = 1e-8
 _WILD_RESIDUAL = 4  # deviations
 _BLOCK_CELLS = 2**18
 _SINGLE_RANGE = 1e8
+TILE_BYTES, _TILE_SERIES = 2**19, 64
+
+
+class Tile(NamedTuple):
+    """A part of the panel that fits in the processor's cache."""
+
+    series: slice
+    periods: slice
+    residuals: np.ndarray  # series x periods
+    regressors: np.ndarray  # regressors x periods
+    holes: np.ndarray  # the gaps' places in the flattened residuals
 
 
 @dataclass(frozen=True)
@@ -72,15 +84,35 @@ class Design:
         vars(found).update({name: getattr(self, name) for name in shared})
         return found
 
+    @property
+    def kind(self) -> type[np.floating]:
+        """The working precision of a law that visits the cells one by one."""
+        return np.float32 if self.rough else np.float64
+
     @cached_property
-    def working_arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The residuals, regressors and products with periods first, in the working precision."""
-        kind = np.float32 if self.rough else np.float64
-        residuals, regressors, products = (
-            np.ascontiguousarray(each, kind)
-            for each in (self.residuals, self.regressors.T, self.products.T)
+    def by_period(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """With periods first: the residuals, the regressors, and those with their `products`."""
+        terms = np.vstack([self.regressors, self.products])
+        residuals, regressors, terms = (
+            np.ascontiguousarray(each, self.kind)
+            for each in (self.residuals, self.regressors.T, terms.T)
         )
-        return residuals, regressors, products
+        return residuals, regressors, terms
+
+    @cached_property
+    def tiles(self) -> list[Tile]:
+        """A copy of the residuals with series first, which makes a sum over series quick."""
+        (length, count), kind, tiles = self.gaps.shape, self.kind, []
+        width = -(-count // -(-count // _TILE_SERIES))
+        for periods in blocks(length, width, TILE_BYTES // kind().itemsize):
+            regressors = np.ascontiguousarray(self.regressors[:, periods], kind)
+            for series in blocks(count, 1, width):
+                residuals = np.ascontiguousarray(self.residuals[periods, series].T, kind)
+                holes = self.gaps.rows[:0]
+                if self.gaps:
+                    holes = np.flatnonzero(~self.gaps.observed[periods, series].T)
+                tiles.append(Tile(series, periods, residuals, regressors, holes))
+        return tiles
 
     @cached_property
     def squares(self) -> np.ndarray:
@@ -88,7 +120,7 @@ class Design:
 
     @cached_property
     def total_squares(self) -> np.ndarray:
-        return self.squares.sum(axis=0)
+        return np.einsum("ti,ti->i", self.residuals, self.residuals)
 
     @cached_property
     def total_cross(self) -> np.ndarray:

@@ -7,6 +7,7 @@ law of the errors and, if the model has one, the factors' density.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class Run:
     probabilities: np.ndarray  # K x T, smoothed
     moves: np.ndarray  # K x K x 1 expected moves, or by period if the chain has covariates
     path: tuple[float, ...] = ()  # the log-likelihood, less any penalty, from the start on
+    densities: np.ndarray | None = None  # K x T: the series' at these parameters, if known
 
     @cached_property
     def sizes(self) -> list[float]:
@@ -141,10 +143,11 @@ def m_step(
     moves: np.ndarray,
     previous: Parameters,
     reach: np.ndarray,
+    densities: np.ndarray | None = None,
 ) -> Parameters:
     """For a stack of starts. ``reach`` scales the steps that are Newton's rather than EM's."""
     update = spec.chain.m_step(design.period_data.move_covariates, spec, moves, previous)
-    update |= spec.errors.m_step(design, spec, probabilities, previous, reach)
+    update |= spec.errors.m_step(design, spec, probabilities, previous, reach, densities)
     if spec.models_factors:
         update |= spec.density.m_step(design.period_data, spec, probabilities, previous, reach)
     return replace(previous, **update)
@@ -167,9 +170,36 @@ def run_from_parameters(
     parameters = replace(
         parameters, variance=np.maximum(parameters.variance, design.variance_floor)
     )
-    posterior = e_step(design, spec, parameters, uniform(spec.k_regimes))
+    given = filter_at(design, spec, parameters, uniform(spec.k_regimes))
+    posterior = given.smooth(parameters)
     llf = float(posterior.loglikeobs.sum() - penalty(spec, design.period_data, parameters))
-    return Run(name, parameters, posterior.smoothed, spec.chain.expected_moves(posterior), (llf,))
+    moves = spec.chain.expected_moves(posterior)
+    return Run(name, parameters, posterior.smoothed, moves, (llf,), given.series_densities)
+
+
+class _Stack(NamedTuple):
+    """The states of several runs, with an axis of starts in front."""
+
+    parameters: Parameters
+    probabilities: np.ndarray
+    moves: np.ndarray
+    densities: np.ndarray | None
+
+    @classmethod
+    def of(cls, runs: Sequence[Run]) -> "_Stack":
+        known = [run.densities for run in runs if run.densities is not None]
+        return cls(
+            Parameters.stack([run.parameters for run in runs]),
+            np.array([run.probabilities for run in runs]),
+            np.array([run.moves for run in runs]),
+            np.array(known) if len(known) == len(runs) else None,
+        )
+
+    def take(self, index: int | np.ndarray) -> "_Stack":
+        densities = None if self.densities is None else self.densities[index]
+        return _Stack(
+            self.parameters.take(index), self.probabilities[index], self.moves[index], densities
+        )
 
 
 def iterate(
@@ -184,27 +214,23 @@ def iterate(
 
     ``best`` is the highest likelihood that their rivals have reached.
     """
-    parameters = Parameters.stack([run.parameters for run in runs])
-    probabilities = np.array([run.probabilities for run in runs])
-    moves = np.array([run.moves for run in runs])
-    paths, ended = {run.name: list(run.path) for run in runs}, {}
+    stack, paths, ended = _Stack.of(runs), {run.name: list(run.path) for run in runs}, {}
     while True:
         llfs = np.array([path[-1] if path else -np.inf for path in paths.values()])
         best = max(best, llfs.max())
         done = _are_done(list(paths.values()), rule, until, design.n_cells, best)
         for i, name in enumerate(list(paths)):
             if done[i]:
-                reached = parameters.take(i), probabilities[i], moves[i]
-                ended[name] = Run(name, *reached, tuple(paths.pop(name)))
+                parameters, probabilities, moves, densities = stack.take(i)
+                path = tuple(paths.pop(name))
+                ended[name] = Run(name, parameters, probabilities, moves, path, densities)
         if not paths:
             return [ended[run.name] for run in runs]
         if done.any():
-            parameters = parameters.take(~done)
-            probabilities, moves, llfs = probabilities[~done], moves[~done], llfs[~done]
-        parameters, posterior, llfs = _climb(design, spec, probabilities, moves, parameters, llfs)
-        probabilities, moves = posterior.smoothed, spec.chain.expected_moves(posterior)
-        for path, llf in zip(paths.values(), llfs.tolist(), strict=True):
-            path.append(llf)
+            stack, llfs = stack.take(~done), llfs[~done]
+        stack, llfs = _climb(design, spec, stack, llfs)
+        for extended, llf in zip(paths.values(), llfs.tolist(), strict=True):
+            extended.append(llf)
             count_iteration()
 
 
@@ -225,24 +251,20 @@ def _are_done(
 
 
 def _climb(
-    design: Design,
-    spec: Specification,
-    probabilities: np.ndarray,
-    moves: np.ndarray,
-    previous: Parameters,
-    before: np.ndarray,
-) -> tuple[Parameters, markov.Posterior, np.ndarray]:
+    design: Design, spec: Specification, stack: _Stack, before: np.ndarray
+) -> tuple[_Stack, np.ndarray]:
     """One iteration of a stack of starts, with a shorter reach for any that would lose."""
+    previous, probabilities, moves, known = stack
     rounding = _ROUGH_ROUNDING if design.rough else _ROUNDING
     least, reach = before - rounding * design.n_cells, np.ones((len(before), 1, 1))
     for shorter in (*_SHORTER_REACHES, 0.0) if spec.errors.may_overshoot else (0.0,):
-        proposal = m_step(design, spec, probabilities, moves, previous, reach)
+        proposal = m_step(design, spec, probabilities, moves, previous, reach, known)
         densities = spec.errors.relative_log_densities(design, proposal)
-        posterior = Filter(spec, design.period_data, densities, uniform(spec.k_regimes)).smooth(
-            proposal
-        )
+        given = Filter(spec, design.period_data, densities, uniform(spec.k_regimes))
+        posterior = given.smooth(proposal)
         llfs = posterior.loglikeobs.sum(axis=-1) - penalty(spec, design.period_data, proposal)
         if (llfs >= least).all():
             break
         reach[llfs < least] = shorter
-    return proposal, posterior, llfs
+    moves = spec.chain.expected_moves(posterior)
+    return _Stack(proposal, posterior.smoothed, moves, densities), llfs

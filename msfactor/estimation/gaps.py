@@ -11,8 +11,6 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import sparse
 
-_DENSE_CELLS = 2**15
-
 
 @dataclass(frozen=True)
 class Gaps:
@@ -84,25 +82,19 @@ class Gaps:
         mask[self.rows, self.columns] = False
         return mask
 
-    @cached_property
-    def _indicator(self) -> np.ndarray | sparse.csr_array:
-        """`matrix`, dense if it is so small that a sparse product would be mostly overhead."""
-        small = len(self.periods) * len(self.series) <= _DENSE_CELLS
-        return self.matrix.toarray() if small else self.matrix
-
     def sums_by_series(self, values: np.ndarray) -> np.ndarray:
         """Of each period's values, over the periods in which a series is observed."""
         sums = values.sum(axis=-1, keepdims=True).repeat(self.shape[1], axis=-1)
         if self:
-            lost = values.reshape(-1, self.shape[0])[:, self.periods] @ self._indicator
-            sums[..., self.series] -= lost.reshape(*values.shape[:-1], -1)
+            lost = self.transposed @ values.reshape(-1, self.shape[0]).T[self.periods]
+            sums[..., self.series] -= lost.T.reshape(*values.shape[:-1], -1)
         return sums
 
     def sums_by_period(self, values: np.ndarray) -> np.ndarray:
         """Of each series' values, over the series that are observed in a period."""
         sums = values.sum(axis=-1, keepdims=True).repeat(self.shape[0], axis=-1)
         if self:
-            lost = self._indicator @ values.reshape(-1, self.shape[1]).T[self.series]
+            lost = self.matrix @ values.reshape(-1, self.shape[1]).T[self.series]
             sums[..., self.periods] -= lost.T.reshape(*values.shape[:-1], -1)
         return sums
 

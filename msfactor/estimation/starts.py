@@ -107,7 +107,8 @@ def _guesses(design: Design, regimes: int) -> dict[str, np.ndarray]:
     periods = design.gaps.shape[0]
     precision = 1 / np.maximum(design.residual_variance, design.variance_floor)
     cells = design.gaps.cells_by_period
-    size = np.log(1e-12 + (design.squares @ precision + (cells == 0)) / np.maximum(cells, 1))
+    sums = [design.residuals[rows] ** 2 @ precision for rows in blocks(*design.gaps.shape)]
+    size = np.log(1e-12 + (np.hstack(sums) + (cells == 0)) / np.maximum(cells, 1))
     k = len(design.factors)
     rows = (
         slice(k) if k else slice(min(1, len(design.regressors) - 1), None)

@@ -23,9 +23,7 @@ def scale_share(nu: Nu) -> Nu:
     return 1 - 2 / nu
 
 
-def scores(
-    nu: np.ndarray, d: int, count: np.ndarray, logs: np.ndarray, inverses: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def scores(nu: Nu, d: int, count: Nu, logs: Nu, inverses: Nu) -> tuple[Nu, Nu]:
     """Derivatives by nu at a fixed scale, and by the log scale, from sums of log and 1 / ratio."""
     by_scale = nu * count - (nu + d) * inverses
     constant = special.digamma((nu + d) / 2) - special.digamma(nu / 2)
@@ -36,7 +34,7 @@ def score_at_fixed_variance(nu: np.ndarray, by_nu: np.ndarray, by_scale: np.ndar
     return by_nu + by_scale / (nu * (nu - 2))
 
 
-def profile(nu: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
+def profile(nu: Nu, d: int) -> tuple[Nu, Nu]:
     """One observation's information on nu when the scale is unknown, and how the log scale follows.
 
     References
@@ -63,9 +61,19 @@ def scoring_step(
     EM's own update crawls once nu is large. This is Fisher scoring in 1 / nu, which can
     overshoot, so the loop retries with a shorter ``reach`` if the likelihood falls.
     """
+    # Each start has one nu, and NumPy is slow on arrays of so few numbers.
+    starts = (each[:, 0, 0].tolist() for each in (nu, count, logs, inverses, reach))
+    found = np.array([_step(d, *start) for start in zip(*starts, strict=True)])
+    return found[:, :1, None].repeat(nu.shape[1], axis=1), found[:, 1:, None]
+
+
+def _step(
+    d: int, nu: float, count: float, logs: float, inverses: float, reach: float
+) -> tuple[float, float]:
+    if not reach:
+        return nu, 1.0
     by_nu, by_scale = scores(nu, d, count, logs, inverses)
     information, slope = profile(nu, d)
     step = -(by_nu + slope * by_scale) / (count * information * nu**2)
-    tail = (1 / nu + reach * step.clip(-0.1, 0.15)).clip(1 / MOST_NU, 1 / LEAST_NU)
-    tail = np.where(reach > 0, tail, 1 / nu)
+    tail = min(max(1 / nu + reach * min(max(step, -0.1), 0.15), 1 / MOST_NU), 1 / LEAST_NU)
     return 1 / tail, np.exp(-2 * slope * nu**2 * (tail - 1 / nu))

@@ -1,16 +1,19 @@
 """Whatever saves time gives the plain method's answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference import with_gaps
 
 import msfactor as msf
-from msfactor.estimation import em
+from msfactor.estimation import em, starts
 from msfactor.estimation.design import Design
-from msfactor.estimation.errors import normal_errors, regression, student_errors
+from msfactor.estimation.errors import normal_errors, student_sums
 from msfactor.estimation.factors import imputation, pca
 from msfactor.estimation.gaps import Gaps
+from msfactor.estimation.parameters import Parameters
 from msfactor.exceptions import ConvergenceWarning
 from msfactor.simulation import realistic_panel, simulate_panel
 
@@ -113,7 +116,7 @@ def test_series_with_the_same_gaps_share_their_gram_matrix(regimes):
 def test_inverses_equal_lapacks(k, count):
     roots = np.random.default_rng(0).normal(size=(3, 2, count, k, k + 2))
     grams = roots @ roots.swapaxes(-1, -2)
-    found = regression._inverses(np.moveaxis(grams, 2, -1).copy())
+    found = normal_errors._inverses(np.moveaxis(grams, 2, -1).copy())
     assert_allclose(np.moveaxis(found, -1, 2), np.linalg.inv(grams), rtol=1e-8, atol=1e-10)
 
 
@@ -157,7 +160,34 @@ def test_a_t_fit_of_normal_data_never_repeats_a_step_for_rounding(monkeypatch):
 def test_logs_of_products_equal_sums_of_logs_even_where_a_product_overflows(wild):
     ratio = 1 + np.random.default_rng(0).standard_t(3, (7, 75)) ** 2
     ratio[3, 10:14] = wild
-    assert_allclose(student_errors._sums_of_logs(ratio), np.log(ratio).sum(axis=1), rtol=1e-13)
+    with np.errstate(over="ignore"):
+        found = student_sums._sums_of_logs(ratio.T.copy())
+    assert_allclose(found, np.log(ratio).sum(axis=1), rtol=1e-13)
+
+
+@pytest.mark.parametrize("rough", [False, True])
+@pytest.mark.parametrize("shape", [(200, 30), (1300, 150), (70, 1100)])
+def test_the_tiled_passes_of_t_errors_equal_plain_sums(shape, rough):
+    rng, x = np.random.default_rng(0), ragged(0, *shape)
+    state = msf.MarkovSwitchingFactor(x, 3, dist="t")._state
+    design = state.sample.design.roughened() if rough else state.sample.design
+    pooled = starts.pooled_parameters(design, state.spec)
+    other = replace(pooled, loadings=pooled.loadings + rng.normal(0, 0.1, pooled.loadings.shape))
+    parameters, g = Parameters.stack([pooled, other, pooled]), design.regressors
+    weights = rng.dirichlet([0.1, 0.1], (3, len(x))).round(2).swapaxes(1, 2)
+    errors = design.panel() - g.T @ parameters.loadings
+    ratio = 1 + errors**2 / (parameters.variance * (parameters.nu - 2))[..., None, :]
+    cell, tolerance = weights[..., None] * np.isfinite(x) / ratio, 2e-4 if rough else 1e-9
+    logs = np.sum(np.isfinite(x) * np.log(ratio), axis=-1)
+    assert_allclose(student_sums.log_ratios(design, parameters), logs, atol=tolerance)
+
+    sums, ridge = student_sums.moments(design, parameters, weights), 0.1 * np.eye(3)
+    grams = np.einsum("sjti,at,bt->sjiab", cell, g, g)
+    cross = np.einsum("sjti,at,ti->sjia", cell, g, design.residuals)[..., None]
+    shift = np.linalg.solve(grams + ridge, cross)[..., 0].swapaxes(-1, -2)
+    assert_allclose(sums.own_shift(ridge), shift, atol=tolerance)
+    squares = np.sum(cell * (design.residuals - g.T @ shift) ** 2, axis=-2)
+    assert_allclose(sums.residual_squares(shift), squares, rtol=tolerance, atol=tolerance)
 
 
 @pytest.mark.parametrize("units", [1.0, 1e-30, 1e30])

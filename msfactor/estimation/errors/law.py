@@ -50,8 +50,12 @@ class ErrorLaw(ABC):
         probabilities: np.ndarray,
         previous: Parameters,
         reach: np.ndarray,
+        densities: np.ndarray | None = None,
     ) -> Update:
-        """New loadings, variances and shape. With a ``reach`` of zero they must not lose."""
+        """New loadings, variances and shape. With a ``reach`` of zero they must not lose.
+
+        ``densities`` are the `relative_log_densities` at ``previous``, if an E-step has found them.
+        """
 
     @abstractmethod
     def gradient(self, design: Design, parameters: Parameters, probabilities: np.ndarray) -> Update:

@@ -1,5 +1,6 @@
 """Each series' weighted regression in each regime, which is the M-step under any law of errors."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,33 +13,26 @@ from msfactor.estimation.parameters import Structure
 RIDGE = 1e-9
 _ROUGH_RIDGE = 1e-3  # above the rounding of a Gram matrix in single precision
 _LEAST_CELLS = 10
-_FEW_MATRICES = 50
 
 
 @dataclass(frozen=True)
-class Moments:
-    """Probability-weighted sums over the observed cells; e is the PCA residual."""
+class Moments(ABC):
+    """The weighted sums that the regressions need. A shift is the loadings less the PCA weights."""
 
-    total: np.ndarray  # K: sum of the weights of all periods
-    periods: np.ndarray  # K x N: sum of the weights
-    squares: np.ndarray  # K x N: e e
-    cross: np.ndarray  # K x k x N: g e
-    grams: np.ndarray  # K x k x k x groups: g g', which series with the same weights share
-    groups: np.ndarray | None = None  # N; None if there is one group, or one for each series
+    total: np.ndarray  # K: the sum of the probabilities over all periods
+    periods: np.ndarray  # K x N: the same over a series' observed cells
 
-    def by_series(self, matrices: np.ndarray) -> np.ndarray:
-        return matrices if self.groups is None else matrices.take(self.groups, axis=-1)
+    @abstractmethod
+    def own_shift(self, ridge: np.ndarray) -> np.ndarray:
+        """K x k x N: each regime's least squares solution."""
 
-    def apply(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """Each series' vector times its group's matrix."""
-        if matrices.shape[-1] == 1:
-            return matrices[..., 0] @ vectors
-        return np.einsum("...abi,...bi->...ai", self.by_series(matrices), vectors)
+    @abstractmethod
+    def common_shift(self, precision: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+        """k x N: one solution for all regimes, which are weighted by a K x N precision."""
 
+    @abstractmethod
     def residual_squares(self, shift: np.ndarray) -> np.ndarray:
-        """The weighted sum of squared residuals at loadings = PCA weights + shift."""
-        slope = self.apply(self.grams, shift) - 2 * self.cross
-        return self.squares + np.einsum("...fi,...fi->...i", shift, slope)
+        """K x N: the weighted sums of squared residuals."""
 
 
 def is_estimable(spec: Structure, total: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -69,11 +63,12 @@ def solve(
     ridge = (_ROUGH_RIDGE if design.rough else RIDGE) * design.second_moments
     estimable = is_estimable(spec, sums.total, sums.periods)
     if "loadings" in spec.switching:
-        shift = sums.apply(_inverses(sums.grams + ridge[..., None]), sums.cross)
+        shift = sums.own_shift(ridge)
         if not estimable.all():
             shift = np.where(estimable[..., None, :], shift, loadings - design.weights)
-    else:
-        shift = _common_shift(sums, variance, ridge)
+    else:  # weighted at the previous variances, which makes it a conditional M-step
+        shift = sums.common_shift(variance.min(axis=-2, keepdims=True) / variance, ridge)
+        shift = shift[..., None, :, :].repeat(variance.shape[-2], axis=-3)
 
     squares = sums.residual_squares(shift)
     if "variance" in spec.switching:
@@ -85,31 +80,3 @@ def solve(
         pooled = squares.sum(axis=-2, keepdims=True) / mass.sum(axis=-2, keepdims=True)
         variance = pooled.repeat(spec.k_regimes, axis=-2)
     return shift + design.weights, variance
-
-
-def _common_shift(sums: Moments, variance: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-    """Weighted least squares at the previous variances: a conditional M-step."""
-    precision = variance.min(axis=-2, keepdims=True) / variance
-    grams = sums.by_series(sums.grams)
-    gram = np.einsum("...jabi,...ji->...abi", grams, precision, order="C") + ridge[..., None]
-    cross = np.einsum("...jai,...ji->...ai", sums.cross, precision)
-    shift = np.einsum("...abi,...bi->...ai", _inverses(gram), cross)
-    return shift[..., None, :, :].repeat(variance.shape[-2], axis=-3)
-
-
-def _inverses(grams: np.ndarray) -> np.ndarray:
-    """Of small positive definite matrices, one for each entry of the last axis.
-
-    Sweeping all of them at once is several times faster than a LAPACK call for each.
-    """
-    *front, k, _, count = grams.shape
-    if grams.size < _FEW_MATRICES * k * k:
-        return np.linalg.inv(grams.swapaxes(-1, -3)).swapaxes(-1, -3)
-    swept = grams.reshape(-1, k, k, count).transpose(1, 2, 0, 3).copy().reshape(k, k, -1)
-    for pivot in range(k):
-        column = swept[:, pivot].copy()
-        swept[:, pivot], swept[pivot, pivot] = 0, 1
-        row = swept[pivot] / column[pivot]
-        swept -= column[:, None] * row
-        swept[pivot] = row
-    return swept.reshape(k, k, -1, count).transpose(2, 0, 1, 3).reshape(*front, k, k, count)
