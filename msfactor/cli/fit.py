@@ -11,7 +11,7 @@ import msfactor as msf
 from msfactor.cli import files, output
 from msfactor.estimation.factors.factor_count import CRITERIA
 from msfactor.estimation.parameters import SWITCHES
-from msfactor.estimation.search import SEARCH_REPS
+from msfactor.estimation.searching.search import SEARCH_REPS
 from msfactor.exceptions import MSFactorWarning, warn
 
 _MOST_SERIES_PLOTTED = 150

@@ -6,8 +6,9 @@ import numpy as np
 
 from msfactor._checks import generator
 from msfactor.data.sample import Sample
-from msfactor.estimation import em, search
+from msfactor.estimation import em
 from msfactor.estimation.layout import Layout
+from msfactor.estimation.searching import search
 from msfactor.exceptions import (
     ConvergenceWarning,
     IdentificationWarning,

@@ -16,9 +16,10 @@ from msfactor.data.formula import Formula
 from msfactor.data.labels import Table
 from msfactor.data.recognition import as_pandas
 from msfactor.data.sample import Sample
-from msfactor.estimation import em, search
+from msfactor.estimation import em
 from msfactor.estimation.factors.first_step import Covariates
-from msfactor.estimation.tempered_search import power_at
+from msfactor.estimation.searching import search
+from msfactor.estimation.searching.tempered_search import power_at
 from msfactor.exceptions import Problem, name_some, warn
 from msfactor.inference.estimates.shared_factors import count as count_shared
 from msfactor.inference.sandwich import CovarianceOptions

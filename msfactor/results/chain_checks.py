@@ -8,8 +8,9 @@ from statsmodels.stats.contrast import ContrastResults
 
 from msfactor._frames import date_text
 from msfactor.data import covariates
-from msfactor.estimation import em, tempered_search
+from msfactor.estimation import em
 from msfactor.estimation.chains.constant_chain import ConstantChain
+from msfactor.estimation.searching import tempered_search
 from msfactor.exceptions import IdentificationWarning, warn
 from msfactor.inference.testing import spells
 from msfactor.inference.testing.placebos import CovariateScores

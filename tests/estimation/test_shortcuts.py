@@ -8,12 +8,13 @@ from numpy.testing import assert_allclose
 from reference import with_gaps
 
 import msfactor as msf
-from msfactor.estimation import em, starts
+from msfactor.estimation import em
 from msfactor.estimation.design import Design
 from msfactor.estimation.errors import normal_errors, student_sums
 from msfactor.estimation.factors import imputation, pca
 from msfactor.estimation.gaps import Gaps
 from msfactor.estimation.parameters import Parameters
+from msfactor.estimation.searching import starts
 from msfactor.exceptions import ConvergenceWarning
 from msfactor.simulation import realistic_panel, simulate_panel
 

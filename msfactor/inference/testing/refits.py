@@ -8,10 +8,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import comb
 
 from msfactor._parallel import repeat
-from msfactor.estimation import em, tempered_search
+from msfactor.estimation import em
 from msfactor.estimation.chains.markov import Posterior
 from msfactor.estimation.design import Design
 from msfactor.estimation.factors.first_step import Covariates, design_of
+from msfactor.estimation.searching import tempered_search
 from msfactor.estimation.specification import Specification
 
 

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import fft
 
 from msfactor._parallel import repeat
-from msfactor.estimation import em, search
+from msfactor.estimation import em
 from msfactor.estimation.design import Design, blocks
 from msfactor.estimation.factors.first_step import Covariates, design_of
+from msfactor.estimation.searching import search
 from msfactor.estimation.specification import Specification
 from msfactor.inference.testing.regime_test import RegimeTest
 

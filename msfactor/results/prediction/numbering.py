@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from msfactor.estimation import em
-from msfactor.estimation.search import Outcome
+from msfactor.estimation.searching.search import Outcome
 from msfactor.record.state import ModelRecord
 from msfactor.results.analysis import Analysis
 

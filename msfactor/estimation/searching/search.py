@@ -7,9 +7,10 @@ from itertools import chain, islice
 
 import numpy as np
 
-from msfactor.estimation import em, starts
+from msfactor.estimation import em
 from msfactor.estimation.design import Design
 from msfactor.estimation.parameters import Parameters
+from msfactor.estimation.searching import starts
 from msfactor.estimation.specification import Specification
 
 SEARCH_REPS = 4

@@ -13,10 +13,11 @@ from functools import partial
 
 import numpy as np
 
-from msfactor.estimation import em, search, starts, tempering
+from msfactor.estimation import em
 from msfactor.estimation.design import Design
 from msfactor.estimation.errors import own_volatility
 from msfactor.estimation.parameters import Parameters
+from msfactor.estimation.searching import search, starts, tempering
 from msfactor.estimation.specification import Specification
 
 Search = Callable[[Design, Specification, em.StoppingRule], search.Outcome]

@@ -1,0 +1,1 @@
+"""Where EM starts, which start wins, and at what power the densities are tempered."""
