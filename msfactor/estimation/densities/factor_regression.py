@@ -62,11 +62,21 @@ def solve(
             mass.sum(axis=-1, keepdims=True),
         )
     cov = scatter * (factor / np.maximum(mass, 1e-300)[..., None])[..., None]
-    # Clipping the eigenvalues is the exact maximum under the floor.
-    deviation = np.sqrt(period_data.mean_squares[: spec.k_factors])
-    values, vectors = np.linalg.eigh(cov / np.outer(deviation, deviation))
-    root = deviation[:, None] * vectors * np.sqrt(values.clip(EIGENVALUE_FLOOR))[..., None, :]
-    return coefficients | {"factor_cov": root @ root.swapaxes(-1, -2)}
+    return coefficients | {
+        "factor_cov": _above_floor(cov, period_data.mean_squares[: spec.k_factors])
+    }
+
+
+def _above_floor(cov: np.ndarray, overall: np.ndarray) -> np.ndarray:
+    """Clipping the eigenvalues gives the exact maximum under the floor, which seldom binds."""
+    try:
+        np.linalg.cholesky(cov - np.diag(EIGENVALUE_FLOOR * overall))
+    except np.linalg.LinAlgError:
+        deviation = np.sqrt(overall)
+        values, vectors = np.linalg.eigh(cov / np.outer(deviation, deviation))
+        root = deviation[:, None] * vectors * np.sqrt(values.clip(EIGENVALUE_FLOOR))[..., None, :]
+        return root @ root.swapaxes(-1, -2)
+    return (cov + cov.swapaxes(-1, -2)) / 2
 
 
 def regressors_of(period_data: PeriodData, spec: Structure) -> dict[str, np.ndarray]:
