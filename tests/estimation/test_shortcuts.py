@@ -9,12 +9,13 @@ from reference import with_gaps
 
 import msfactor as msf
 from msfactor.estimation import em
+from msfactor.estimation.balancing import balanced
 from msfactor.estimation.design import Design
 from msfactor.estimation.errors import normal_errors, student_sums
 from msfactor.estimation.factors import imputation, pca
 from msfactor.estimation.gaps import Gaps
 from msfactor.estimation.parameters import Parameters
-from msfactor.estimation.searching import starts
+from msfactor.estimation.searching import starts, tempering
 from msfactor.exceptions import ConvergenceWarning
 from msfactor.simulation import realistic_panel, simulate_panel
 
@@ -201,3 +202,26 @@ def test_a_search_in_single_precision_ends_where_a_precise_one_does(monkeypatch,
     assert_allclose(
         quick.smoothed_marginal_probabilities, precise.smoothed_marginal_probabilities, atol=1e-3
     )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_giving_up_on_hopeless_powers_leaves_the_same_ones_near_the_best(seed, monkeypatch):
+    """The densities overstate their evidence, as those of correlated series do."""
+    rng, regimes = np.random.default_rng(seed), 2 + seed % 2
+    states = np.repeat(rng.integers(regimes, size=60), rng.geometric(0.1, size=60))
+    indicators = states == np.arange(regimes)[:, None]
+    densities = rng.uniform(1, 20) * rng.normal(rng.uniform(0.7, 2) * indicators)
+    quick = tempering.predictability(densities, indicators.mean(axis=1))
+    monkeypatch.setattr(tempering, "_CLOSE_ENOUGH", np.inf)
+    monkeypatch.setattr(tempering, "_SETTLED", -np.inf)
+    plain = tempering.predictability(densities, indicators.mean(axis=1))
+    assert (quick <= plain + 1e-3).all()
+    assert_allclose(quick[plain > plain.max() - 1], plain[plain > plain.max() - 1], atol=0.05)
+
+
+def test_a_balanced_matrix_has_the_given_margins_and_its_own_odds_ratios():
+    matrix, means = np.random.default_rng(0).lognormal(0, 2, (2, 3, 40)), np.array([0.6, 0.3, 0.1])
+    found = balanced(matrix, means, 1e-12, 1000)
+    assert_allclose(found.mean(axis=-1), [means, means])
+    assert_allclose(found.sum(axis=-2), 1)
+    assert_allclose(np.diff(np.diff(np.log(found / matrix)), axis=-2), 0, atol=1e-12)

@@ -8,6 +8,7 @@ Both levels are estimated, so a shift that all series share is not shrunk.
 
 import numpy as np
 
+from msfactor.estimation.balancing import balanced
 from msfactor.estimation.parameters import Structure
 
 _MOST_SWEEPS, _SETTLED = 50, 1e-9
@@ -18,16 +19,11 @@ def centre(spec: Structure, variance: np.ndarray) -> np.ndarray:
 
     Fits saved in the first two formats hold the regimes' levels at one.
     """
-    regimes, series = variance.shape[-2:]
-    ratios = 1 / variance
-    ratios *= regimes / ratios.sum(axis=-2, keepdims=True)
-    for _ in range(0 if spec.first_methods else _MOST_SWEEPS):
-        levels = ratios.sum(axis=-1, keepdims=True) / series
-        if np.abs(levels - 1).max(initial=0) < _SETTLED:
-            break
-        ratios /= levels
-        ratios *= regimes / ratios.sum(axis=-2, keepdims=True)
-    return ratios * variance
+    regimes, precision = variance.shape[-2], 1 / variance
+    if spec.first_methods:
+        return np.broadcast_to(1 / precision.mean(axis=-2, keepdims=True), variance.shape)
+    shares = balanced(precision, np.full(regimes, 1 / regimes), _SETTLED, _MOST_SWEEPS)
+    return regimes * shares * variance
 
 
 def penalty(spec: Structure, variance: np.ndarray) -> np.ndarray:

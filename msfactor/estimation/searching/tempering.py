@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msfactor.estimation.balancing import balanced
 from msfactor.estimation.chains import markov
 
 POWERS = 2 ** (-np.arange(13) / 2)  # from 1 down to 1 / 64
 _CLOSE_ENOUGH = 1.0  # in log-likelihood
 _LEAST_GAIN = 4.0  # independent regimes rarely gain this much by chance
 _MOST_SWEEPS, _SHARES_WITHIN = 30, 1e-3
-_CHAIN_STEPS, _FIRST_PERSISTENCE = 8, 0.8
+_CHAIN_STEPS, _FIRST_PERSISTENCE, _SETTLED = 8, 0.8, 0.01
 
 
 class Reading(NamedTuple):
@@ -39,26 +40,29 @@ def read(log_densities: np.ndarray, shares: np.ndarray) -> Reading:
 
 
 def predictability(log_densities: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """At each power, what a Markov chain gains in log-likelihood over independent regimes."""
+    """At each power, what a Markov chain gains in log-likelihood over independent regimes.
+
+    EM estimates each power's chain. It gives up on a power that would still be far from the best
+    if it kept its pace, so the gains at such powers are lower bounds.
+    """
     shares = shares.clip(1e-6) / shares.clip(1e-6).sum()
     evidence = np.log(_calibrated(log_densities, shares) / shares[:, None])
     first = _FIRST_PERSISTENCE * np.eye(len(shares)) + (1 - _FIRST_PERSISTENCE) * shares
     transition = np.tile(first, (len(POWERS), 1, 1))
-    for _ in range(_CHAIN_STEPS):
-        posterior = markov.smooth(evidence, transition, shares)
-        moves = posterior.transition_counts + 1e-3
+    gains, climbing = np.full(len(POWERS), -np.inf), np.arange(len(POWERS))
+    for steps_left in range(_CHAIN_STEPS - 1, -1, -1):
+        posterior = markov.smooth(evidence[climbing], transition, shares)
+        reached = posterior.loglikeobs.sum(axis=-1)
+        pace, gains[climbing] = reached - gains[climbing], reached
+        goes_on = (pace > _SETTLED) & (reached + steps_left * pace > gains.max() - _CLOSE_ENOUGH)
+        if not goes_on.any():
+            break
+        moves, climbing = posterior.transition_counts[goes_on] + 1e-3, climbing[goes_on]
         transition = moves / moves.sum(axis=-1, keepdims=True)
-    return posterior.loglikeobs.sum(axis=-1)
+    return gains
 
 
 def _calibrated(log_densities: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Powers x K x T: each period's probabilities from itself alone, with the shares as means."""
     powered = POWERS[:, None, None] * (log_densities - log_densities.max(axis=0))
-    found = np.exp(powered.clip(-200)) * shares[:, None]
-    for _ in range(_MOST_SWEEPS):
-        found /= found.sum(axis=1, keepdims=True)
-        excess = found.mean(axis=-1, keepdims=True) / shares[:, None]
-        found /= excess
-        if np.abs(excess - 1).max() < _SHARES_WITHIN:
-            break
-    return found
+    return balanced(np.exp(powered.clip(-200)), shares, _SHARES_WITHIN, _MOST_SWEEPS)
