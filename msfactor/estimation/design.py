@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +93,7 @@ class Design:
     @cached_property
     def by_period(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """With periods first: the residuals, the regressors, and those with their `products`."""
-        terms = np.vstack([self.regressors, self.products])
+        terms = np.vstack([self.regressors, _products(self.regressors)])
         residuals, regressors, terms = (
             np.ascontiguousarray(each, self.kind)
             for each in (self.residuals, self.regressors.T, terms.T)
@@ -103,7 +104,7 @@ class Design:
     def tiles(self) -> list[Tile]:
         """A copy of the residuals with series first, which makes a sum over series quick."""
         (length, count), kind, tiles = self.gaps.shape, self.kind, []
-        width = -(-count // -(-count // _TILE_SERIES))
+        width = ceil(count / ceil(count / _TILE_SERIES))  # so that no tile is a sliver
         for periods in blocks(length, width, TILE_BYTES // kind().itemsize):
             regressors = np.ascontiguousarray(self.regressors[:, periods], kind)
             for series in blocks(count, 1, width):
@@ -143,10 +144,7 @@ class Design:
 
     @cached_property
     def products(self) -> np.ndarray:
-        """The distinct entries of the regressors' outer product and then a one, by period."""
-        rows, columns, _ = triangle(len(self.regressors))
-        ones = np.ones(self.gaps.shape[0])
-        return np.vstack([self.regressors[rows] * self.regressors[columns], ones])
+        return _products(self.regressors)
 
     @cached_property
     def total_products(self) -> np.ndarray:
@@ -186,6 +184,12 @@ class Design:
             missing = gaps.transposed[np.searchsorted(gaps.series, series[incomplete])]
             mask[np.ix_(incomplete, gaps.periods)] -= missing.toarray()
         return mask
+
+
+def _products(regressors: np.ndarray) -> np.ndarray:
+    """The distinct entries of their outer product and then a one, by period."""
+    rows, columns, _ = triangle(len(regressors))
+    return np.vstack([regressors[rows] * regressors[columns], np.ones(regressors.shape[1])])
 
 
 def definite_moments(regressors: np.ndarray) -> np.ndarray:

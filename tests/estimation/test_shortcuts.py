@@ -225,3 +225,23 @@ def test_a_balanced_matrix_has_the_given_margins_and_its_own_odds_ratios():
     assert_allclose(found.mean(axis=-1), [means, means])
     assert_allclose(found.sum(axis=-2), 1)
     assert_allclose(np.diff(np.diff(np.log(found / matrix)), axis=-2), 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("missing", [0, 0.002, 0.2])
+def test_sums_over_observed_cells_with_few_or_many_patterns_of_gaps(missing):
+    rng = np.random.default_rng(0)
+    observed = rng.random((70, 50)) >= missing
+    gaps = Gaps.of(np.where(observed, 0, np.nan))
+    of_periods, of_series = rng.normal(size=(3, 2, 70)), rng.normal(size=(3, 2, 50))
+    assert_allclose(gaps.sums_by_series(of_periods), of_periods @ observed)
+    assert_allclose(gaps.sums_by_period(of_series), of_series @ observed.T)
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.IdentificationWarning")
+def test_single_precision_copes_with_a_dummy_that_is_constant_in_a_long_regime():
+    rng, late = np.random.default_rng(0), np.arange(40_000) >= 20_000
+    x = rng.normal(size=(len(late), 1)) + rng.standard_t(5, (len(late), 8)) * (1 + late[:, None])
+    results = msf.MarkovSwitchingFactor.robust(x, k_factors=1, exog=late.astype(float)).fit()
+    assert (
+        msf.simulation.share_classified_right(results.smoothed_marginal_probabilities, late) > 0.999
+    )

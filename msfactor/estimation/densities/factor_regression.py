@@ -28,8 +28,10 @@ def means(period_data: PeriodData, parameters: Parameters) -> np.ndarray:
 def distances(period_data: PeriodData, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
     """Squared Mahalanobis distances, and half the log determinants."""
     root = np.linalg.cholesky(parameters.factor_cov)
-    white = np.linalg.inv(root) @ (period_data.factors - means(period_data, parameters))
-    volume = np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1, keepdims=True)
+    mean = means(period_data, parameters)
+    deviations = period_data.factors - mean if mean.any() else period_data.factors
+    white = np.linalg.inv(root) @ deviations
+    volume = np.log(root.diagonal(0, -2, -1)).sum(axis=-1, keepdims=True)
     return np.einsum("...ft,...ft->...t", white, white), volume
 
 

@@ -11,7 +11,7 @@ from msfactor.estimation.parameters import Structure
 
 # Relative to one period's g g'. It pins directions that a regime never visits to the PCA weights.
 RIDGE = 1e-9
-_ROUGH_RIDGE = 1e-3  # above the rounding of a Gram matrix in single precision
+_ROUGH_RIDGE = 2e-6  # for each period; above the rounding of a Gram matrix in single precision
 _LEAST_CELLS = 10
 
 
@@ -60,7 +60,8 @@ def solve(
     ``unit`` is the mass of one period of the prior. What a regime has too few cells to estimate
     keeps its previous value, so the likelihood still cannot fall.
     """
-    ridge = (_ROUGH_RIDGE if design.rough else RIDGE) * design.second_moments
+    periods = _ROUGH_RIDGE * design.gaps.shape[0] if design.rough else RIDGE
+    ridge = periods * design.second_moments
     estimable = is_estimable(spec, sums.total, sums.periods)
     if "loadings" in spec.switching:
         shift = sums.own_shift(ridge)

@@ -11,7 +11,7 @@ import numpy as np
 from msfactor.estimation.balancing import balanced
 from msfactor.estimation.parameters import Structure
 
-_MOST_SWEEPS, _SETTLED = 50, 1e-9
+_MOST_SWEEPS, _SETTLED = 50, 1e-7
 
 
 def centre(spec: Structure, variance: np.ndarray) -> np.ndarray:

@@ -18,7 +18,6 @@ from msfactor.estimation.parameters import Parameters
 _WIDEST = 1024  # series in a tile of whole periods
 _NEGLIGIBLE_PROBABILITY = 1e-10  # far below what the stopping rule leaves unsettled
 _ROUGHLY_NEGLIGIBLE = 1e-3
-_CACHE_LINE = 64  # bytes
 _BUFFER = 1024  # cells
 
 
@@ -29,12 +28,6 @@ def _shift_and_spread(design: Design, parameters: Parameters) -> tuple[np.ndarra
 def _stacked(values: np.ndarray, own_axes: int, kind: type[np.floating]) -> np.ndarray:
     """With one axis for the starts and regimes, in the working precision."""
     return values.reshape(-1, *values.shape[-own_axes:]).astype(kind, copy=False)
-
-
-def _work_array(size: int, kind: type[np.floating]) -> np.ndarray:
-    """Wide vector instructions are slower on an array that starts within a cache line."""
-    space = np.empty(size + _CACHE_LINE, np.uint8)
-    return space[-space.ctypes.data % _CACHE_LINE :][:size].view(kind)
 
 
 @contextmanager
@@ -57,7 +50,7 @@ def log_ratios(design: Design, parameters: Parameters) -> np.ndarray:
         (one.T.tobytes(), other.tobytes()) for one, other in zip(shifts, precisions, strict=True)
     ]
     places = [states.index(state) for state in states]
-    distinct, work = set(places), _work_array(design.tiles[0].residuals.nbytes, design.kind)
+    distinct, work = set(places), np.empty(design.tiles[0].residuals.size, design.kind)
     logs = np.zeros((len(shifts), design.gaps.shape[0]))
     with np.errstate(over="ignore"), _short_buffer():
         for series, periods, residuals, regressors, holes in design.tiles:
@@ -74,12 +67,12 @@ def log_ratios(design: Design, parameters: Parameters) -> np.ndarray:
 
 
 def _sums_of_logs(ratio: np.ndarray) -> np.ndarray:
-    """By column. Logarithms are slow in double precision, so it takes those of products."""
-    if ratio.dtype == np.float64:
-        products = np.multiply.reduce(ratio)
-        if products.max() < np.inf:  # wild cells can overflow
-            return np.log(products)
-    return np.ones(len(ratio), ratio.dtype) @ np.log(ratio, out=ratio)
+    """By column. Logarithms are slow, so it takes those of products."""
+    logs = np.log(np.multiply.reduce(ratio))
+    (wild,) = np.isinf(logs).nonzero()  # where the product has overflowed
+    if wild.size:
+        logs[wild] = np.log(ratio.take(wild, axis=1)).sum(axis=0)
+    return logs
 
 
 @dataclass(frozen=True)
@@ -104,7 +97,7 @@ class Moments(regression.Moments):
     def residual_squares(self, shift: np.ndarray) -> np.ndarray:
         step = shift - self.origin
         grams = self.grams.take(triangle(step.shape[-2])[2], axis=0)
-        slope = np.einsum("ab...i,...bi->...ai", grams, step) - 2 * self.cross
+        slope = np.einsum("ab...i,...bi->...ai", grams, step.astype(grams.dtype)) - 2 * self.cross
         return self.squares + np.einsum("...ai,...ai->...i", step, slope)
 
 
@@ -112,8 +105,8 @@ def _solutions(grams: np.ndarray, ridge: np.ndarray, cross: np.ndarray) -> np.nd
     """Of a small positive definite system for each series, by Gauss-Jordan on all at once."""
     k, count = cross.shape[-2:]
     rows, columns, places = triangle(k)
-    system = np.empty((k + 1, k, cross.size // k))  # columns x rows x systems
-    grams = grams.reshape(len(rows), -1) + ridge[rows, columns, None]
+    system = np.empty((k + 1, k, cross.size // k), grams.dtype)  # columns x rows x systems
+    grams = grams.reshape(len(rows), -1) + ridge[rows, columns, None].astype(grams.dtype)
     grams.take(places, axis=0, out=system[:k], mode="clip")  # the default mode makes a copy
     system[k].reshape(k, -1, count)[:] = cross.reshape(-1, k, count).swapaxes(0, 1)
     for pivot, column in enumerate(system[:k]):
@@ -135,10 +128,11 @@ def moments(design: Design, parameters: Parameters, probabilities: np.ndarray) -
     gaps, (k, count), kind = design.gaps, design.weights.shape, design.kind
     negligible = _ROUGHLY_NEGLIGIBLE if design.rough else _NEGLIGIBLE_PROBABILITY
     probabilities = probabilities * (probabilities > negligible)
-    (residuals, regressors, terms), work = design.by_period, _work_array(TILE_BYTES // 2, kind)
+    residuals, regressors, terms = design.by_period
+    work = np.empty(TILE_BYTES // 2 // residuals.itemsize, kind)  # the errors take the other half
     shifts, spreads = _stacked(origin, 2, kind), _stacked(spread, 1, kind)
     crosses = np.zeros((len(shifts), count, k))
-    grams = np.zeros((len(shifts), count, terms.shape[1] - k))
+    grams = np.zeros((len(shifts), count, terms.shape[1] - k), kind)
     for at, weights in enumerate(_stacked(probabilities, 1, kind)):
         (periods,) = weights.nonzero()
         weighted = terms.take(periods, axis=0)
@@ -157,6 +151,7 @@ def moments(design: Design, parameters: Parameters, probabilities: np.ndarray) -
                 grams[at, series] += cell.T @ weighted[piece, k:]
     cross = np.multiply(crosses.swapaxes(1, 2), spreads[:, None], order="C").reshape(origin.shape)
     grams = np.multiply(grams.transpose(2, 0, 1), spreads, order="C").reshape(-1, *spread.shape)
-    total, cells, inverses = probabilities.sum(-1), gaps.sums_by_series(probabilities), grams[-1]
+    total, cells = probabilities.sum(axis=-1), gaps.sums_by_series(probabilities)
+    inverses = grams[-1].astype(float)
     squares = (cells - inverses) * spread
     return Moments(total, cells, probabilities, origin, inverses, squares, cross, grams[:-1])

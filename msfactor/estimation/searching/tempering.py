@@ -51,15 +51,22 @@ def predictability(log_densities: np.ndarray, shares: np.ndarray) -> np.ndarray:
     transition = np.tile(first, (len(POWERS), 1, 1))
     gains, climbing = np.full(len(POWERS), -np.inf), np.arange(len(POWERS))
     for steps_left in range(_CHAIN_STEPS - 1, -1, -1):
-        posterior = markov.smooth(evidence[climbing], transition, shares)
-        reached = posterior.loglikeobs.sum(axis=-1)
+        reached, transition = _chain_step(evidence, transition, shares)
         pace, gains[climbing] = reached - gains[climbing], reached
         goes_on = (pace > _SETTLED) & (reached + steps_left * pace > gains.max() - _CLOSE_ENOUGH)
         if not goes_on.any():
             break
-        moves, climbing = posterior.transition_counts[goes_on] + 1e-3, climbing[goes_on]
-        transition = moves / moves.sum(axis=-1, keepdims=True)
+        evidence, transition, climbing = evidence[goes_on], transition[goes_on], climbing[goes_on]
     return gains
+
+
+def _chain_step(
+    evidence: np.ndarray, transition: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log-likelihoods at these transition matrices, and EM's next matrices."""
+    posterior = markov.smooth(evidence, transition, shares)
+    moves = posterior.transition_counts + 1e-3
+    return posterior.loglikeobs.sum(axis=-1), moves / moves.sum(axis=-1, keepdims=True)
 
 
 def _calibrated(log_densities: np.ndarray, shares: np.ndarray) -> np.ndarray:
