@@ -27,6 +27,7 @@ class Structure:
     first_methods: bool = False  # those of formats 1 and 2, which their saved fits keep
     tempering: float = 1.0  # the power on each period's densities
     chooses_tempering: bool = False  # whether a fit takes that power from the data
+    over_relaxes: bool = False  # whether M-steps may go beyond EM's, to converge sooner
 
     @property
     def k_regressors(self) -> int:

@@ -425,7 +425,8 @@ class MarkovSwitchingFactor(LikelihoodModel):
             further ones with ``fixed_transitions``. Without tempering, more starts from the same
             seed never give a lower likelihood. With tempering there is no such guarantee.
         search_iter : int
-            The number of iterations that every start gets before the worst are dropped.
+            The number of iterations that every start gets before the worst are dropped. A
+            tempered model with two regimes drops half of the starts one iteration sooner.
         omega : sequence of float, optional
             The paper's start gives each regime a probability of 0.5 + omega of staying in it. For
             two regimes the default is (0.4, 0.2).

@@ -227,6 +227,31 @@ def test_a_balanced_matrix_has_the_given_margins_and_its_own_odds_ratios():
     assert_allclose(np.diff(np.diff(np.log(found / matrix)), axis=-2), 0, atol=1e-12)
 
 
+@pytest.mark.parametrize("df", [2.5, 5])
+def test_over_relaxed_steps_never_fall_and_end_sooner_where_the_score_is_zero(df):
+    """They need not end at the same local maximum as plain steps."""
+    panel, rule, saved = (
+        realistic_panel(300, 40, df=df, variance_ratio=4),
+        em.StoppingRule(1e-12),
+        0,
+    )
+    x, guess = with_gaps(panel.endog), (panel.states == np.arange(2)[:, None]).astype(float)
+    for switching in (("loadings", "variance"), ("loadings",), ("variance",)):
+        state = msf.MarkovSwitchingFactor(x, 4, dist="t", switching=switching)._state
+        design, spec = state.sample.design, state.spec
+        start = starts.from_probabilities("", spec, starts.pooled_parameters(design, spec), guess)
+        (plain,), (quick,) = (
+            em.iterate(design, replace(spec, over_relaxes=each), [start], rule, rule.maxiter)
+            for each in (False, True)
+        )
+        assert np.diff(quick.path).min() > -1e-8
+        score = em.gradient(design, spec, quick.parameters, em.uniform(2))
+        for part in switching:
+            assert_allclose(getattr(score, part), 0, atol=0.01)
+        saved += len(plain.path) - len(quick.path)
+    assert saved > 0
+
+
 @pytest.mark.parametrize("missing", [0, 0.002, 0.2])
 def test_sums_over_observed_cells_with_few_or_many_patterns_of_gaps(missing):
     rng = np.random.default_rng(0)

@@ -17,6 +17,7 @@ from msfactor.estimation.unit_distributions import UnitStudent
 # Starts share no product here, only NumPy's overhead, which weighs more in single precision.
 _BATCH_FLOATS, _ROUGH_BATCH_FLOATS = 2**18, 2**19
 _SCALE_STEPS = 20
+_NEAR_RATIO = 2  # a scale that changes by more is still far from its maximum
 
 
 def _log_constants(parameters: Parameters) -> np.ndarray:
@@ -68,7 +69,7 @@ class StudentErrors(ErrorLaw):
         # Dividing by the weights, not their number, has the same fixed point and gets there sooner.
         unit = np.where(reach > 0, 1, nu / (nu + 1))
         mass = np.where(reach > 0, sums.inverses, unit * sums.periods)
-        loadings, scale = regression.solve(
+        loadings, solved = regression.solve(
             design,
             spec,
             sums,
@@ -77,6 +78,11 @@ class StudentErrors(ErrorLaw):
             scale,
             unit,
         )
+        if spec.over_relaxes:
+            # EM's step near a maximum is (nu + 1) / (nu + 3) of Newton's, so add the rest.
+            beyond = reach * 2 / (nu + 1)
+            loadings += beyond[..., None] * (loadings - previous.loadings)
+            solved *= (solved / scale).clip(1 / _NEAR_RATIO, _NEAR_RATIO) ** beyond
         totals = (
             part.sum(axis=(-2, -1), keepdims=True)
             for part in (sums.periods, _log_ratios(previous, sums, densities), sums.inverses)
@@ -84,7 +90,7 @@ class StudentErrors(ErrorLaw):
         count, logs, inverses = totals
         nu, factor = t_distribution.scoring_step(nu, 1, count, logs, inverses, reach)
         variance = np.maximum(
-            scale * factor / t_distribution.scale_share(nu), design.variance_floor
+            solved * factor / t_distribution.scale_share(nu), design.variance_floor
         )
         return {"loadings": loadings, "variance": variance, "nu": nu}
 

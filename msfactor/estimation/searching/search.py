@@ -18,8 +18,9 @@ SEARCH_ITER = 2
 _RANDOM_ONLY = 12
 # One start in so many goes on, until it has made so many times the first round's iterations.
 _LATER_ROUNDS = ((3, 3), (6, 7))
-# Two regimes take shape sooner than more do, and a tempered fit has further stages to come.
-_FEWER_ROUNDS = ((4, 3),)
+# Two regimes take shape sooner than more do, and a tempered fit has further stages to come. Its
+# first round is an iteration shorter.
+_QUICK_ROUNDS = ((2, 1), (4, 2))
 _CHALLENGERS = (3, 2, 4)  # of further random starts, one in so many survives each round
 _TOLERANCES_APART = 10
 _SAME_PATH_WITHIN = 0.01
@@ -151,11 +152,11 @@ class _Multistart:
         runs: Sequence[em.Run],
         short_run: int,
     ) -> em.Run:
-        runs = self.advance(runs, short_run)
+        is_quick = self.design.rough and self.spec.k_regimes == 2
+        runs = self.advance(runs, short_run - is_quick)
         entrants = len(runs)
         reserve: Iterator[em.Run] = iter(())
-        is_short = self.design.rough and self.spec.k_regimes == 2
-        for one_in, length in _FEWER_ROUNDS if is_short else _LATER_ROUNDS:
+        for one_in, length in _QUICK_ROUNDS if is_quick else _LATER_ROUNDS:
             distinct, keep = _distinct(runs, bool(self.spec.fixed)), -(-entrants // one_in)
             runs = self.advance(list(islice(distinct, keep)), length * short_run)
             reserve = chain(distinct, reserve)

@@ -18,7 +18,7 @@ from msfactor.estimation.specification import Specification
 _RARE_SHARE = 0.25
 _MAX_DIRECTIONS = 10
 _POWER_STEPS = 4
-_POOLED_STEPS = 2
+_POOLED_STEPS, _OVER_RELAXED_STEPS = 2, 1
 _BREAK_SHARES = (0.1, 0.3, 0.7, 0.9)
 _MOST_ORDERS = 6
 
@@ -36,7 +36,8 @@ def pooled_parameters(design: Design, spec: Specification) -> Parameters:
         run = from_probabilities(
             "", single, pooled_parameters(design, single), np.ones((1, design.gaps.shape[0]))
         )
-        (run,) = em.iterate(design, single, [run], em.StoppingRule(), _POOLED_STEPS)
+        steps = _OVER_RELAXED_STEPS if spec.over_relaxes else _POOLED_STEPS
+        (run,) = em.iterate(design, single, [run], em.StoppingRule(), steps)
         for part in ("loadings", "variance", "nu"):
             getattr(pooled, part)[:] = getattr(run.parameters, part)
     return pooled
