@@ -33,6 +33,8 @@ class Specification(Structure):
         sizes: dict[str, Any] = {
             name: getattr(structure, name) for name in Structure.__dataclass_fields__
         }
+        # Longer steps can end at another maximum, and models without tempering keep theirs.
+        sizes["over_relaxes"] = structure.chooses_tempering or structure.tempering < 1
         chain = LogitChain() if structure.k_tvtp else ConstantChain()
         return cls(**sizes, errors=errors, chain=chain, density=density)
 

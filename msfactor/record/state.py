@@ -58,7 +58,6 @@ class ModelOptions:
             first_methods=self.method_version < 3,
             tempering=1.0 if isinstance(self.tempering, str) else self.tempering,
             chooses_tempering=self.tempering == "auto",
-            over_relaxes=self.tempering != 1,  # other models keep their released maxima
         )
         if self.cycle and self.method_version >= 3:
             year = labels.periods_per_year
