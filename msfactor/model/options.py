@@ -10,12 +10,11 @@ import numpy as np
 
 from msfactor._checks import flag, one_of, whole_number
 from msfactor.data.labels import Labels
+from msfactor.estimation.errors.shrinkage import ROBUST_SHRINKAGE
 from msfactor.estimation.factors.factor_count import CRITERIA
 from msfactor.estimation.parameters import SWITCHES, FixedMoves
 from msfactor.estimation.specification import ERROR_LAWS
 from msfactor.record.state import ModelOptions
-
-ROBUST_SHRINKAGE = 30
 
 
 def robust_options(given: dict[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from msfactor.estimation.balancing import balanced
 from msfactor.estimation.parameters import Structure
 
+ROBUST_SHRINKAGE = 30  # periods
 _MOST_SWEEPS, _SETTLED = 50, 1e-7
 
 

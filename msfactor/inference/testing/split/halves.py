@@ -7,6 +7,7 @@ from scipy import linalg, ndimage
 from scipy.cluster import hierarchy
 
 from msfactor.estimation.design import Design
+from msfactor.estimation.errors.shrinkage import ROBUST_SHRINKAGE
 from msfactor.estimation.factors.first_step import Covariates, design_of
 from msfactor.estimation.parameters import SWITCHES, Structure
 from msfactor.estimation.specification import Specification
@@ -16,7 +17,7 @@ from msfactor.inference.testing.split.innovations import innovations
 LEAST_SERIES, LEAST_PERIODS = 6, 40
 _SPARE_FACTORS, _FORECAST_FACTORS = 2, 6
 _LONG_HOLE, _LEAST_STRETCH, _FAR_FEWER, _NEARLY_ALL = 5, 21, 0.6, 0.85
-_PERIODS_PER_REGIME, _SHRINKAGE = 20, 30.0
+_PERIODS_PER_REGIME = 20
 
 
 class TooLittleDataError(ValueError):
@@ -124,7 +125,7 @@ def _robust(spec: Specification, series: int, k_regimes: int) -> Specification:
         max(min(spec.k_factors + bool(spec.k_exog), series // 2), 1),
         tuple(part for part in SWITCHES if part in parts),
         spec.k_exog,
-        shrinkage=_SHRINKAGE * ("variance" in parts),
+        shrinkage=ROBUST_SHRINKAGE * ("variance" in parts),
         chooses_tempering=True,
     )
     return Specification.of(structure, "t")
