@@ -1,11 +1,14 @@
 """The errors' tails, each cell's weight, and the uncertainty of nu."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from msfactor.inference.scaled_fit import ScaledFit
 
 _SERIES_TO_JUDGE = 200
 _CLEAR_KURTOSIS = 0.3
+_LARGEST_BIAS = 0.5  # beyond which a first order says nothing
 
 
 def excess_kurtosis(fit: ScaledFit) -> float:
@@ -46,6 +49,27 @@ def variance_of_nu(fit: ScaledFit) -> float:
         scores += (fit.presence(series) * law.shape_scores(fit.cells(series))).sum(axis=(0, 1))
     scores -= scores.mean()
     return float(scores @ fit.options.spread(scores)) / total**2
+
+
+def bias_of_nu(fit: ScaledFit) -> float:
+    """The share of nu's estimate that is due to the factors' own error, to first order.
+
+    That error averages over the series, so it adds nearly normal noise to every residual, which
+    makes the tails look thinner. Adding as much again shows how the score responds.
+    """
+    law, variance, change, cells = fit.spec.errors, fit.parameters.variance, 0.0, 0.0
+    weights = fit.design.weights[: fit.spec.k_factors]
+    of_factors = (weights * variance[:, None]) @ weights.T / weights.shape[1] ** 2
+    leaked = np.sum(of_factors @ weights * weights, axis=1).clip(0)
+    noise = np.sqrt(leaked / (1 - fit.pca_leverage))  # the variances lack what PCA absorbed
+    for series in _judged(fit):
+        given, presence, step = fit.cells(series), fit.presence(series), noise[:, series, None]
+        for move, weight in ((step, 0.5), (-step, 0.5), (0, -1)):
+            scores = law.shape_scores(replace(given, errors=given.errors + move))
+            change += weight * np.sum(presence * scores)
+        cells += fit.cell_counts[:, series].sum()
+    nu = fit.parameters.nu[0]
+    return float(np.clip(change / cells / law.shape_information(nu)[0] / nu[0], 0, _LARGEST_BIAS))
 
 
 def _judged(fit: ScaledFit) -> list[np.ndarray]:

@@ -185,6 +185,10 @@ class Analysis:
         return np.broadcast_to(cov, (self.spec.k_regimes, *cov.shape[1:]))
 
     @cached_property
+    def nu_bias(self) -> float:
+        return 0.0 if self.spec.first_methods else tails.bias_of_nu(self.origin.scaled)
+
+    @cached_property
     def nu_effects(self) -> np.ndarray:
         """What a standard error in nu does to each parameter; their covariance is its square."""
         effects, where = np.zeros(self.layout.size), self.layout.positions

@@ -96,6 +96,8 @@ def intervals(analysis: Analysis, alpha: float) -> np.ndarray:
     for shape in shapes(analysis):
         i = shape.position
         bounds[:, i] = shape.distribution.shape_interval(params[i], errors[i] * quantile)
+    for i in analysis.layout.positions["nu"].flat:
+        bounds[0, i] *= 1 - analysis.nu_bias
     return bounds.T
 
 

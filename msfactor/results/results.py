@@ -127,6 +127,7 @@ class MarkovSwitchingFactorResults(ResultAttributes):
         Transition probabilities get Wilson intervals, and most other parameters get normal ones.
         For degrees of freedom, the interval is normal in their reciprocal. Its upper end is
         infinite if normal tails cannot be rejected, and it is one-sided at either bound of `nu`.
+        For the errors, its lower end also allows for the upward bias of the estimate.
 
         The intervals of loadings that switch contain the truth far too rarely, so a warning is
         given if there are any.

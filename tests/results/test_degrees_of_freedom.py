@@ -79,3 +79,14 @@ def test_the_interval_is_close_to_the_profile_likelihoods():
     assert_allclose(
         results.conf_int()[results.model.param_names.index("factor_nu")], ends, rtol=0.15
     )
+
+
+@pytest.mark.parametrize(("k_series", "df"), [(30, 5), (60, 3)])
+def test_the_errors_interval_allows_for_the_tails_that_pca_thins(k_series, df):
+    """The bias is some three standard errors here."""
+    panels = [msf.simulation.realistic_panel(500, k_series, df=df, rng=seed) for seed in range(12)]
+    fits = [msf.MarkovSwitchingFactor(panel.endog, 4, dist="t").fit() for panel in panels]
+    assert np.mean([abs(fit.nu - df) < 1.96 * fit.bse["nu"] for fit in fits]) < 0.5
+    lower, upper = np.array([fit.conf_int().loc["nu"] for fit in fits]).T
+    assert np.mean((lower < df) & (df < upper)) > 0.9
+    assert lower.mean() > 0.8 * df

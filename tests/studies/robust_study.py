@@ -107,6 +107,8 @@ def coverage_once(own_volatility, seed):
         target = projection(np.asarray(estimate.value), panel.loadings[regime])
         row[f"loadings {regime}"] = covered(estimate, target)
         row[f"stay {regime}"] = stay.lower <= panel.transition_matrix[regime, regime] <= stay.upper
+    lower, upper = results.conf_int().loc["nu"]
+    row["nu"] = np.nan if own_volatility else lower <= 4 <= upper
     forecast, later = results.get_forecast(20), panel.endog.to_numpy()[1000:, :20]
     for alpha in (0.05, 0.01):
         lower, upper = np.hsplit(np.asarray(forecast.conf_int(alpha)), 2)
