@@ -14,7 +14,7 @@ FLOOR_OF_RESIDUAL_VARIANCE = 1e-4
 FLOOR_OF_VARIANCE = 1e-8
 _WILD_RESIDUAL = 4  # deviations
 _BLOCK_CELLS = 2**18
-_SINGLE_RANGE = 1e8
+_SINGLE_RANGE, _NEARLY_COLLINEAR = 1e8, 1e-3
 TILE_BYTES, _TILE_SERIES = 2**19, 64
 
 
@@ -77,10 +77,12 @@ class Design:
         return replace(self, residuals=clipped.clip(-limits, limits, out=clipped), limits=None)
 
     def roughened(self) -> "Design":
-        """For a search, if the cells and their squares are within single precision's range."""
+        """For a search, if single precision can hold the cells' squares and solve regressions."""
         largest = max(self.residuals.max(), -self.residuals.min(), np.abs(self.regressors).max())
         fits = largest < _SINGLE_RANGE and self.variance_floor.min() > _SINGLE_RANGE**-2
-        found = replace(self, rough=bool(fits))
+        sizes = np.sqrt(np.diag(self.second_moments))
+        weakest = np.linalg.eigvalsh(self.second_moments / np.outer(sizes, sizes))[0]
+        found = replace(self, rough=bool(fits and weakest > _NEARLY_COLLINEAR))
         shared = ("residual_variance", "variance_floor", "second_moments")
         vars(found).update({name: getattr(self, name) for name in shared})
         return found

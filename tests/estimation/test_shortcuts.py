@@ -270,3 +270,14 @@ def test_single_precision_copes_with_a_dummy_that_is_constant_in_a_long_regime()
     assert (
         msf.simulation.share_classified_right(results.smoothed_marginal_probabilities, late) > 0.999
     )
+
+
+@pytest.mark.parametrize("offset", [5, 20, 1000])
+def test_a_search_is_not_upset_by_a_regressor_that_is_nearly_the_constant(offset):
+    panel, z = realistic_panel(200, 30, df=4), np.random.default_rng(0).normal(size=200)
+    centred, shifted = (
+        msf.MarkovSwitchingFactor.robust(panel.endog, exog=exog).fit() for exog in (z, z + offset)
+    )
+    assert_allclose(
+        shifted.smoothed_marginal_probabilities, centred.smoothed_marginal_probabilities, atol=0.01
+    )

@@ -60,8 +60,9 @@ def solve(
     ``unit`` is the mass of one period of the prior. What a regime has too few cells to estimate
     keeps its previous value, so the likelihood still cannot fall.
     """
-    periods = _ROUGH_RIDGE * design.gaps.shape[0] if design.rough else RIDGE
-    ridge = periods * design.second_moments
+    ridge = RIDGE * design.second_moments
+    if design.rough:
+        ridge = np.diag(_ROUGH_RIDGE * design.gaps.shape[0] * design.period_data.mean_squares)
     estimable = is_estimable(spec, sums.total, sums.periods)
     if "loadings" in spec.switching:
         shift = sums.own_shift(ridge)

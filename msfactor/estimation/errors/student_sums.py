@@ -108,6 +108,8 @@ def _solutions(grams: np.ndarray, ridge: np.ndarray, cross: np.ndarray) -> np.nd
     system = np.empty((k + 1, k, cross.size // k), grams.dtype)  # columns x rows x systems
     grams = grams.reshape(len(rows), -1) + ridge[rows, columns, None].astype(grams.dtype)
     grams.take(places, axis=0, out=system[:k], mode="clip")  # the default mode makes a copy
+    # This keeps rounding from making a pivot zero, and only shortens a step that is all but free.
+    system[:k].reshape(k * k, -1)[:: k + 1] *= 1 + 16 * np.finfo(system.dtype).eps
     system[k].reshape(k, -1, count)[:] = cross.reshape(-1, k, count).swapaxes(0, 1)
     for pivot, column in enumerate(system[:k]):
         later = system[pivot + 1 :]
