@@ -34,7 +34,8 @@ class Specification(Structure):
             name: getattr(structure, name) for name in Structure.__dataclass_fields__
         }
         # Longer steps can end at another maximum, and models without tempering keep theirs.
-        sizes["over_relaxes"] = structure.chooses_tempering or structure.tempering < 1
+        tempers = structure.chooses_tempering or structure.tempering < 1
+        sizes["over_relaxes"] = tempers and errors.may_overshoot
         chain = LogitChain() if structure.k_tvtp else ConstantChain()
         return cls(**sizes, errors=errors, chain=chain, density=density)
 

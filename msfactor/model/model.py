@@ -426,7 +426,7 @@ class MarkovSwitchingFactor(LikelihoodModel):
             seed never give a lower likelihood. With tempering there is no such guarantee.
         search_iter : int
             The number of iterations that every start gets before the worst are dropped. A
-            tempered model with two regimes drops half of the starts one iteration sooner.
+            tempered model with t errors and two regimes drops half of them one iteration sooner.
         omega : sequence of float, optional
             The paper's start gives each regime a probability of 0.5 + omega of staying in it. For
             two regimes the default is (0.4, 0.2).

@@ -18,8 +18,8 @@ SEARCH_ITER = 2
 _RANDOM_ONLY = 12
 # One start in so many goes on, until it has made so many times the first round's iterations.
 _LATER_ROUNDS = ((3, 3), (6, 7))
-# Two regimes take shape sooner than more do, and a tempered fit has further stages to come. Its
-# first round is an iteration shorter.
+# Two regimes take shape sooner than more do, all the more so with longer steps. The first round
+# is then an iteration shorter.
 _QUICK_ROUNDS = ((2, 1), (4, 2))
 _CHALLENGERS = (3, 2, 4)  # of further random starts, one in so many survives each round
 _TOLERANCES_APART = 10
@@ -152,7 +152,7 @@ class _Multistart:
         runs: Sequence[em.Run],
         short_run: int,
     ) -> em.Run:
-        is_quick = self.design.rough and self.spec.k_regimes == 2
+        is_quick = self.spec.over_relaxes and self.spec.k_regimes == 2
         runs = self.advance(runs, short_run - is_quick)
         entrants = len(runs)
         reserve: Iterator[em.Run] = iter(())
