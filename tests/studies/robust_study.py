@@ -11,6 +11,7 @@ import pandas as pd
 from inference_study import covered, fitted_regimes, projection
 
 import msfactor as msf
+from msfactor.exceptions import collecting
 from msfactor.simulation import (
     paper_design,
     realistic_panel,
@@ -107,12 +108,13 @@ def coverage_once(own_volatility, seed):
         target = projection(np.asarray(estimate.value), panel.loadings[regime])
         row[f"loadings {regime}"] = covered(estimate, target)
         row[f"stay {regime}"] = stay.lower <= panel.transition_matrix[regime, regime] <= stay.upper
-    lower, upper = results.conf_int().loc["nu"]
-    row["nu"] = np.nan if own_volatility else lower <= 4 <= upper
     forecast, later = results.get_forecast(20), panel.endog.to_numpy()[1000:, :20]
     for alpha in (0.05, 0.01):
         lower, upper = np.hsplit(np.asarray(forecast.conf_int(alpha)), 2)
         row[f"forecast {1 - alpha}"] = np.mean((lower[:, :20] <= later) & (later <= upper[:, :20]))
+    with collecting():  # its warning is about the EM loadings
+        lower, upper = results.conf_int().loc["nu"]
+    row["nu"] = np.nan if own_volatility else lower <= 4 <= upper
     return row
 
 
