@@ -128,7 +128,8 @@ def _robust(spec: Specification, series: int, k_regimes: int) -> Specification:
         shrinkage=ROBUST_SHRINKAGE * ("variance" in parts),
         chooses_tempering=True,
     )
-    return Specification.of(structure, "t")
+    # A spare regime is barely identified, and longer steps would magnify rounding errors in it.
+    return replace(Specification.of(structure, "t"), over_relaxes=k_regimes == 1)
 
 
 def known_residuals(design: Design) -> np.ndarray:
