@@ -168,7 +168,7 @@ def test_logs_of_products_equal_sums_of_logs_even_where_a_product_overflows(wild
 
 
 @pytest.mark.parametrize("rough", [False, True])
-@pytest.mark.parametrize("shape", [(200, 30), (1300, 150), (70, 1100)])
+@pytest.mark.parametrize("shape", [(200, 30), (1300, 150), (2700, 150), (70, 1100)])
 def test_the_tiled_passes_of_t_errors_equal_plain_sums(shape, rough):
     rng, x = np.random.default_rng(0), ragged(0, *shape)
     state = msf.MarkovSwitchingFactor(x, 3, dist="t")._state
