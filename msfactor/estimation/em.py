@@ -143,7 +143,7 @@ def m_step(
     moves: np.ndarray,
     previous: Parameters,
     reach: np.ndarray,
-    densities: np.ndarray | None = None,
+    densities: np.ndarray | None,
 ) -> Parameters:
     """For a stack of starts. ``reach`` scales the steps that are Newton's rather than EM's."""
     update = spec.chain.m_step(design.period_data.move_covariates, spec, moves, previous)
@@ -159,7 +159,7 @@ def gradient(
     """Derivatives of the log-likelihood by Fisher's identity, as if every entry were free."""
     given = filter_at(design, spec, parameters, initial)
     posterior = given.smooth(parameters)
-    by_series = spec.errors.gradient(design, parameters, posterior.smoothed)
+    by_series = spec.errors.gradient(design, parameters, posterior.smoothed, given.series_densities)
     return replace(given.gradient(parameters, posterior), **by_series)
 
 

@@ -42,7 +42,7 @@ class ContaminatedErrors(ErrorLaw):
         density = mixed(errors_of(design, parameters), parameters.variance[..., None])[0]
         return np.log(density).sum(axis=-2)
 
-    def m_step(self, design, spec, probabilities, previous, reach, densities=None):
+    def m_step(self, design, spec, probabilities, previous, reach, densities):
         x, g, presence = design.panel().T, design.regressors, probabilities[..., None, :]
         weights = presence * mixed(errors_of(design, previous), previous.variance[..., None])[1]
         grams = (weights[..., None, :] * g) @ g.T + 1e-9 * np.eye(len(g))
@@ -50,7 +50,7 @@ class ContaminatedErrors(ErrorLaw):
         variance = (weights * (x - loadings @ g) ** 2).sum(axis=-1) / presence.sum(axis=-1)
         return {"loadings": loadings.swapaxes(-1, -2), "variance": variance}
 
-    def gradient(self, design, parameters, probabilities):
+    def gradient(self, design, parameters, probabilities, densities):
         errors, variance = errors_of(design, parameters), parameters.variance[..., None]
         pull = mixed(errors, variance)[1] * errors / variance
         by_variance = probabilities[:, None] * (pull * errors - 1) / (2 * variance)

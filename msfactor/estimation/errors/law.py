@@ -50,7 +50,7 @@ class ErrorLaw(ABC):
         probabilities: np.ndarray,
         previous: Parameters,
         reach: np.ndarray,
-        densities: np.ndarray | None = None,
+        densities: np.ndarray | None,
     ) -> Update:
         """New loadings, variances and shape. With a ``reach`` of zero they must not lose.
 
@@ -58,8 +58,17 @@ class ErrorLaw(ABC):
         """
 
     @abstractmethod
-    def gradient(self, design: Design, parameters: Parameters, probabilities: np.ndarray) -> Update:
-        """The derivatives of the log-likelihood by those parameters, by Fisher's identity."""
+    def gradient(
+        self,
+        design: Design,
+        parameters: Parameters,
+        probabilities: np.ndarray,
+        densities: np.ndarray,
+    ) -> Update:
+        """The derivatives of the log-likelihood by those parameters, by Fisher's identity.
+
+        ``densities`` are the `log_densities` at ``parameters``.
+        """
 
     def batch_size(self, design: Design, spec: Structure, floats: int) -> int:
         """How many starts may climb together, if the filter needs so many floats for each."""

@@ -170,7 +170,7 @@ class NormalErrors(ErrorLaw):
         probabilities: np.ndarray,
         previous: Parameters,
         reach: np.ndarray,
-        densities: np.ndarray | None = None,
+        densities: np.ndarray | None,
     ) -> Update:
         sums = moments(design, probabilities)
         loadings, variance = regression.solve(
@@ -178,7 +178,13 @@ class NormalErrors(ErrorLaw):
         )
         return {"loadings": loadings, "variance": np.maximum(variance, design.variance_floor)}
 
-    def gradient(self, design: Design, parameters: Parameters, probabilities: np.ndarray) -> Update:
+    def gradient(
+        self,
+        design: Design,
+        parameters: Parameters,
+        probabilities: np.ndarray,
+        densities: np.ndarray,
+    ) -> Update:
         sums, variance = moments(design, probabilities), parameters.variance
         shift = parameters.loadings - design.weights
         by_loadings = (sums.cross - sums.apply(sums.grams, shift)) / variance[..., None, :]

@@ -55,7 +55,7 @@ class StudentErrors(ErrorLaw):
         probabilities: np.ndarray,
         previous: Parameters,
         reach: np.ndarray,
-        densities: np.ndarray | None = None,
+        densities: np.ndarray | None,
     ) -> Update:
         if densities is None:
             densities = self.log_densities(design, previous)
@@ -70,13 +70,7 @@ class StudentErrors(ErrorLaw):
         unit = np.where(reach > 0, 1, nu / (nu + 1))
         mass = np.where(reach > 0, sums.inverses, unit * sums.periods)
         loadings, solved = regression.solve(
-            design,
-            spec,
-            sums,
-            mass,
-            previous.loadings,
-            scale,
-            unit,
+            design, spec, sums, mass, previous.loadings, scale, unit
         )
         if spec.over_relaxes:
             # EM's step near a maximum is (nu + 1) / (nu + 3) of Newton's, so add the rest.
@@ -94,9 +88,15 @@ class StudentErrors(ErrorLaw):
         )
         return {"loadings": loadings, "variance": variance, "nu": nu}
 
-    def gradient(self, design: Design, parameters: Parameters, probabilities: np.ndarray) -> Update:
+    def gradient(
+        self,
+        design: Design,
+        parameters: Parameters,
+        probabilities: np.ndarray,
+        densities: np.ndarray,
+    ) -> Update:
         sums = student_sums.moments(design, parameters, probabilities)
-        logs = _log_ratios(parameters, sums, self.log_densities(design, parameters))
+        logs = _log_ratios(parameters, sums, densities)
         nu, variance = parameters.nu, parameters.variance
         count, inverses = (
             part.sum(axis=-1, keepdims=True) for part in (sums.periods, sums.inverses)
