@@ -140,18 +140,21 @@ def _stream(calls: list[Any], n_jobs: int | None) -> Iterator[Any]:
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas_pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def blas_threads() -> int | None:
     """How many threads a matrix product may use now; None if the library does not say."""
-    pools = _thread_pools().select(user_api="blas").info()
-    return max((pool["num_threads"] for pool in pools), default=None)
+    return max((pool.num_threads for pool in _blas_pools().lib_controllers), default=None)
 
 
 class _OneThread:
-    """BLAS has one limit for the process, so the first task in sets it and the last restores it."""
+    """BLAS has one limit for the process, so the first task in sets it and the last restores it.
+
+    These tasks may be on different Python threads. threadpoolctl ignores all but the thread that
+    last set a limit until that thread leaves a ``with`` block, so each change ends with one.
+    """
 
     def __init__(self) -> None:
         self.lock, self.tasks = threading.Lock(), 0
@@ -159,14 +162,17 @@ class _OneThread:
     def __enter__(self) -> None:
         with self.lock:
             if self.tasks == 0:
-                self.limit = _thread_pools().limit(limits=1, user_api="blas")
+                self.limit = _blas_pools().limit(limits=1)
+                with _blas_pools().limit():
+                    pass
             self.tasks += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.tasks -= 1
             if self.tasks == 0:
-                self.limit.restore_original_limits()
+                with self.limit:
+                    pass
 
 
 _ONE_THREAD = _OneThread()

@@ -1,4 +1,5 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,23 @@ import msfactor as msf
 os.environ["MPLBACKEND"] = "Agg"
 
 
+def set_blas_threads(limit):
+    """From a thread that ends, since threadpoolctl ignores all others while the setter lives."""
+    with ThreadPoolExecutor(1) as setter:
+        setter.submit(threadpool_limits, limit).result()
+
+
+@pytest.fixture
+def two_threads():
+    set_blas_threads(2)
+    yield
+    set_blas_threads(1)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_thread():
     """Test workers would otherwise compete for the cores."""
-    with threadpool_limits(1):
-        yield
+    set_blas_threads(1)
 
 
 @pytest.fixture(scope="session")
