@@ -215,9 +215,9 @@ def iterate(
     ``best`` is the highest likelihood that their rivals have reached.
     """
     stack, paths, ended = _Stack.of(runs), {run.name: list(run.path) for run in runs}, {}
+    llfs = np.array([path[-1] if path else -np.inf for path in paths.values()])
     while True:
-        llfs = np.array([path[-1] if path else -np.inf for path in paths.values()])
-        best = max(best, llfs.max())
+        best = max(best, *llfs.tolist())
         done = _are_done(list(paths.values()), rule, until, design.n_cells, best)
         for i, name in enumerate(list(paths)):
             if done[i]:
@@ -226,8 +226,9 @@ def iterate(
                 ended[name] = Run(name, parameters, probabilities, moves, path, densities)
         if not paths:
             return [ended[run.name] for run in runs]
-        if done.any():
-            stack, llfs = stack.take(~done), llfs[~done]
+        if any(done):
+            going = np.logical_not(done)
+            stack, llfs = stack.take(going), llfs[going]
         stack, llfs = _climb(design, spec, stack, llfs)
         for extended, llf in zip(paths.values(), llfs.tolist(), strict=True):
             extended.append(llf)
@@ -236,18 +237,16 @@ def iterate(
 
 def _are_done(
     paths: list[list[float]], rule: StoppingRule, until: int, n_cells: int, best: float
-) -> np.ndarray:
+) -> list[bool]:
     """A run that meets the rule goes on with the others only if it may win and still moves."""
     met = [rule.is_met(path, n_cells) for path in paths]
     if all(met) or len(paths[0]) > until:
-        return np.ones(len(paths), dtype=bool)
-    beaten, at_rest = best - _BEATEN_BY * n_cells, StoppingRule(_AT_REST)
-    return np.array(
-        [
-            is_met and (path[-1] < beaten or at_rest.is_met(path, n_cells))
-            for is_met, path in zip(met, paths, strict=True)
-        ]
-    )
+        return [True] * len(paths)
+    beaten = best - _BEATEN_BY * n_cells
+    return [
+        is_met and (path[-1] < beaten or StoppingRule(_AT_REST).is_met(path, n_cells))
+        for is_met, path in zip(met, paths, strict=True)
+    ]
 
 
 def _climb(

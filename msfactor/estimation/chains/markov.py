@@ -6,6 +6,7 @@ Up to scale, both recursions are linear, so each is a triangular system with a n
 BLAS solves that in compiled code without a logarithm or exponential per step.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,7 +64,7 @@ def smooth(log_densities: np.ndarray, transition: np.ndarray, initial: np.ndarra
     _fill_band(band, transition, densities[..., 1:])
     forward = np.zeros((*front, periods, regimes))
     forward[..., 0, :] = initial * densities[..., 0]
-    for chain in np.ndindex(*front):
+    for chain in itertools.product(*map(range, front)):
         _forward_pass(band[chain], forward[chain])
     filtered = forward.swapaxes(-1, -2).copy()
     filtered /= filtered.sum(axis=-2, keepdims=True)
@@ -78,7 +79,7 @@ def smooth(log_densities: np.ndarray, transition: np.ndarray, initial: np.ndarra
 
     # Kim's ratio smoothed / filtered obeys the transposed system, and needs no rescaling.
     _fill_band(band, transition, filtered[..., 1:] / predicted[..., 1:])
-    backward = np.zeros_like(forward)
+    backward = np.zeros(forward.shape)
     backward[..., -1, :] = 1
     _solve(band, backward, transposed=True)
     smoothed = filtered * backward.swapaxes(-1, -2)
