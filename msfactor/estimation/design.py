@@ -15,7 +15,8 @@ FLOOR_OF_VARIANCE = 1e-8
 _WILD_RESIDUAL = 4  # deviations
 _BLOCK_CELLS = 2**18
 _SINGLE_RANGE, _NEARLY_COLLINEAR = 1e8, 1e-3
-TILE_BYTES, _TILE_SERIES = 2**19, 64
+TILE_BYTES = 2**20
+_TILE_SERIES = {np.float32: 64, np.float64: 128}  # a product of so many seldom overflows
 
 
 class Tile(NamedTuple):
@@ -77,15 +78,20 @@ class Design:
         return replace(self, residuals=clipped.clip(-limits, limits, out=clipped), limits=None)
 
     def roughened(self) -> "Design":
-        """For a search, if single precision can hold the cells' squares and solve regressions."""
+        """For a search, which works in single precision if the panel allows it."""
+        found = replace(self, rough=self.fits_single_precision)
+        shared = ("residual_variance", "variance_floor", "second_moments")
+        vars(found).update({name: getattr(self, name) for name in shared})
+        return found
+
+    @cached_property
+    def fits_single_precision(self) -> bool:
+        """Whether it can hold the cells' squares and solve the regressions."""
         largest = max(self.residuals.max(), -self.residuals.min(), np.abs(self.regressors).max())
         fits = largest < _SINGLE_RANGE and self.variance_floor.min() > _SINGLE_RANGE**-2
         sizes = np.sqrt(np.diag(self.second_moments))
         weakest = np.linalg.eigvalsh(self.second_moments / np.outer(sizes, sizes))[0]
-        found = replace(self, rough=bool(fits and weakest > _NEARLY_COLLINEAR))
-        shared = ("residual_variance", "variance_floor", "second_moments")
-        vars(found).update({name: getattr(self, name) for name in shared})
-        return found
+        return bool(fits and weakest > _NEARLY_COLLINEAR)
 
     @property
     def kind(self) -> type[np.floating]:
@@ -93,20 +99,14 @@ class Design:
         return np.float32 if self.rough else np.float64
 
     @cached_property
-    def by_period(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """With periods first: the residuals, the regressors, and those with their `products`."""
-        terms = np.vstack([self.regressors, _products(self.regressors)])
-        residuals, regressors, terms = (
-            np.ascontiguousarray(each, self.kind)
-            for each in (self.residuals, self.regressors.T, terms.T)
-        )
-        return residuals, regressors, terms
+    def working_residuals(self) -> np.ndarray:
+        return np.ascontiguousarray(self.residuals, self.kind)
 
     @cached_property
     def tiles(self) -> list[Tile]:
         """A copy of the residuals with series first, which makes a sum over series quick."""
         (length, count), kind, tiles = self.gaps.shape, self.kind, []
-        width = ceil(count / ceil(count / _TILE_SERIES))  # so that no tile is a sliver
+        width = ceil(count / ceil(count / _TILE_SERIES[kind]))  # so that no tile is a sliver
         for periods in blocks(length, width, TILE_BYTES // kind().itemsize):
             regressors = np.ascontiguousarray(self.regressors[:, periods], kind)
             for series in blocks(count, 1, width):
@@ -146,7 +146,9 @@ class Design:
 
     @cached_property
     def products(self) -> np.ndarray:
-        return _products(self.regressors)
+        """The distinct entries of the regressors' outer product and then a one, by period."""
+        regressors, (rows, columns, _) = self.regressors, triangle(len(self.regressors))
+        return np.vstack([regressors[rows] * regressors[columns], np.ones(regressors.shape[1])])
 
     @cached_property
     def total_products(self) -> np.ndarray:
@@ -186,12 +188,6 @@ class Design:
             missing = gaps.transposed[np.searchsorted(gaps.series, series[incomplete])]
             mask[np.ix_(incomplete, gaps.periods)] -= missing.toarray()
         return mask
-
-
-def _products(regressors: np.ndarray) -> np.ndarray:
-    """The distinct entries of their outer product and then a one, by period."""
-    rows, columns, _ = triangle(len(regressors))
-    return np.vstack([regressors[rows] * regressors[columns], np.ones(regressors.shape[1])])
 
 
 def definite_moments(regressors: np.ndarray) -> np.ndarray:

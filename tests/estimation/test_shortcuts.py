@@ -11,7 +11,7 @@ import msfactor as msf
 from msfactor.estimation import em
 from msfactor.estimation.balancing import balanced
 from msfactor.estimation.design import Design
-from msfactor.estimation.errors import normal_errors, student_sums
+from msfactor.estimation.errors import normal_errors, small_systems, student_sums
 from msfactor.estimation.factors import imputation, pca
 from msfactor.estimation.gaps import Gaps
 from msfactor.estimation.parameters import Parameters
@@ -118,7 +118,7 @@ def test_series_with_the_same_gaps_share_their_gram_matrix(regimes):
 def test_inverses_equal_lapacks(k, count):
     roots = np.random.default_rng(0).normal(size=(3, 2, count, k, k + 2))
     grams = roots @ roots.swapaxes(-1, -2)
-    found = normal_errors._inverses(np.moveaxis(grams, 2, -1).copy())
+    found = small_systems.inverses(np.moveaxis(grams, 2, -1).copy())
     assert_allclose(np.moveaxis(found, -1, 2), np.linalg.inv(grams), rtol=1e-8, atol=1e-10)
 
 
@@ -167,9 +167,11 @@ def test_logs_of_products_equal_sums_of_logs_even_where_a_product_overflows(wild
     assert_allclose(found, np.log(ratio).sum(axis=1), rtol=1e-13)
 
 
+@pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("rough", [False, True])
-@pytest.mark.parametrize("shape", [(200, 30), (1300, 150), (2700, 150), (70, 1100)])
-def test_the_tiled_passes_of_t_errors_equal_plain_sums(shape, rough):
+@pytest.mark.parametrize("shape", [(200, 30), (5300, 150), (70, 1100)])
+def test_the_tiled_passes_of_t_errors_equal_plain_sums(shape, rough, threads, monkeypatch):
+    monkeypatch.setattr(student_sums, "blas_threads", lambda: threads)
     rng, x = np.random.default_rng(0), ragged(0, *shape)
     state = msf.MarkovSwitchingFactor(x, 3, dist="t")._state
     design = state.sample.design.roughened() if rough else state.sample.design
@@ -183,13 +185,51 @@ def test_the_tiled_passes_of_t_errors_equal_plain_sums(shape, rough):
     logs = np.sum(np.isfinite(x) * np.log(ratio), axis=-1)
     assert_allclose(student_sums.log_ratios(design, parameters), logs, atol=tolerance)
 
-    sums, ridge = student_sums.moments(design, parameters, weights), 0.1 * np.eye(3)
+    sums, ridge = student_sums.moments(design, parameters, weights, precise=True), 0.1 * np.eye(3)
     grams = np.einsum("sjti,at,bt->sjiab", cell, g, g)
     cross = np.einsum("sjti,at,ti->sjia", cell, g, design.residuals)[..., None]
     shift = np.linalg.solve(grams + ridge, cross)[..., 0].swapaxes(-1, -2)
     assert_allclose(sums.own_shift(ridge), shift, atol=tolerance)
     squares = np.sum(cell * (design.residuals - g.T @ shift) ** 2, axis=-2)
     assert_allclose(sums.residual_squares(shift), squares, rtol=tolerance, atol=tolerance)
+
+
+def t_fits_in_both_precisions(monkeypatch, x, **options):
+    """With Gram matrices in single precision where it suffices, and with all in double."""
+    quick = msf.MarkovSwitchingFactor(x, dist="t", **options).fit(tolerance=1e-12)
+    monkeypatch.setattr(Design, "fits_single_precision", False)
+    return quick, msf.MarkovSwitchingFactor(x, dist="t", **options).fit(tolerance=1e-12)
+
+
+@pytest.mark.parametrize("switching", [("loadings", "variance"), ("loadings",), ("variance",)])
+def test_single_precision_gram_matrices_leave_the_estimates_as_they_are(monkeypatch, switching):
+    x = with_gaps(realistic_panel(300, 40, df=4, variance_ratio=4).endog)
+    quick, precise = t_fits_in_both_precisions(monkeypatch, x, k_factors=4, switching=switching)
+    assert_allclose(quick.params, precise.params, rtol=1e-8, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+def test_a_regressor_that_is_constant_in_a_regime_brings_back_double_precision(monkeypatch):
+    panel = realistic_panel(300, 40, df=4, variance_ratio=16)
+    exog = np.where(panel.states == 1, 1.0, np.random.default_rng(0).normal(size=300))
+    quick, precise = t_fits_in_both_precisions(monkeypatch, panel.endog, k_factors=4, exog=exog)
+    assert_allclose(quick.params, precise.params, atol=1e-5)
+
+
+def test_solutions_equal_lapacks_or_are_missing_where_single_precision_fails():
+    rng = np.random.default_rng(0)
+    roots, cross = rng.normal(size=(2, 9, 5, 40)), rng.normal(size=(2, 9, 5, 1))
+    roots[0, 3, 4], roots[1, 6, 1] = roots[0, 3, 0] + 1e-3 * roots[0, 3, 4], 0
+    grams, sound = roots @ roots.swapaxes(-1, -2), np.ones((2, 9), dtype=bool)
+    sound[0, 3] = sound[1, 6] = False
+    found = small_systems.solutions(
+        grams.transpose(2, 3, 0, 1).astype(np.float32),
+        np.zeros((5, 5)),
+        cross[..., 0].swapaxes(1, 2),
+        checked=True,
+    ).swapaxes(1, 2)
+    assert np.isnan(found[~sound]).all()
+    assert_allclose(found[sound], np.linalg.solve(grams[sound], cross[sound])[..., 0], atol=1e-7)
 
 
 @pytest.mark.parametrize("units", [1.0, 1e-30, 1e30])

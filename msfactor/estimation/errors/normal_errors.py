@@ -13,12 +13,12 @@ from msfactor.estimation.design import Design
 from msfactor.estimation.errors import regression
 from msfactor.estimation.errors.law import Cells, ErrorLaw
 from msfactor.estimation.errors.products import sums_over_periods, sums_over_series, times
+from msfactor.estimation.errors.small_systems import inverses
 from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import Parameters, Structure, Update
 from msfactor.estimation.unit_distributions import UnitNormal
 
 _BATCH_FLOATS = 2**20
-_FEW_MATRICES = 50
 
 
 class _Deviance(NamedTuple):
@@ -85,34 +85,16 @@ class Moments(regression.Moments):
         return np.einsum("...abi,...bi->...ai", self.by_series(matrices), vectors)
 
     def own_shift(self, ridge: np.ndarray) -> np.ndarray:
-        return self.apply(_inverses(self.grams + ridge[..., None]), self.cross)
+        return self.apply(inverses(self.grams + ridge[..., None]), self.cross)
 
     def common_shift(self, precision: np.ndarray, ridge: np.ndarray) -> np.ndarray:
         gram = np.einsum("...jabi,...ji->...abi", self.by_series(self.grams), precision, order="C")
         cross = np.einsum("...jai,...ji->...ai", self.cross, precision)
-        return np.einsum("...abi,...bi->...ai", _inverses(gram + ridge[..., None]), cross)
+        return np.einsum("...abi,...bi->...ai", inverses(gram + ridge[..., None]), cross)
 
     def residual_squares(self, shift: np.ndarray) -> np.ndarray:
         slope = self.apply(self.grams, shift) - 2 * self.cross
         return self.squares + np.einsum("...fi,...fi->...i", shift, slope)
-
-
-def _inverses(grams: np.ndarray) -> np.ndarray:
-    """Of small positive definite matrices, one for each entry of the last axis.
-
-    Sweeping all of them at once is several times faster than a LAPACK call for each.
-    """
-    *front, k, _, count = grams.shape
-    if grams.size < _FEW_MATRICES * k * k:
-        return np.linalg.inv(grams.swapaxes(-1, -3)).swapaxes(-1, -3)
-    swept = grams.reshape(-1, k, k, count).transpose(1, 2, 0, 3).copy().reshape(k, k, -1)
-    for pivot in range(k):
-        column = swept[:, pivot].copy()
-        swept[:, pivot], swept[pivot, pivot] = 0, 1
-        row = swept[pivot] / column[pivot]
-        swept -= column[:, None] * row
-        swept[pivot] = row
-    return swept.reshape(k, k, -1, count).transpose(2, 0, 1, 3).reshape(*front, k, k, count)
 
 
 def moments(design: Design, probabilities: np.ndarray) -> Moments:

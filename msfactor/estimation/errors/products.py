@@ -6,6 +6,7 @@ Any axes in front of the last are starts, regimes and factors; they all share on
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg.blas import dgemm, sgemm
 
 from msfactor._parallel import blas_threads
 from msfactor.estimation.design import Design, blocks
@@ -23,6 +24,20 @@ def times(stacked: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     few = 5 if matrix.size <= _CACHED_CELLS else 2
     product = (rows[:, None] if len(rows) <= few else rows) @ matrix
     return product.reshape(*stacked.shape[:-1], matrix.shape[1])
+
+
+def subtract_product(
+    cells: np.ndarray, left: np.ndarray, right: np.ndarray, fused: bool
+) -> np.ndarray:
+    """``cells - left @ right``, for which ``cells`` may be overwritten.
+
+    SciPy's BLAS does this in one ``fused`` pass. That suits only a process on one thread, since
+    SciPy's threads would compete with NumPy's.
+    """
+    if not fused:
+        return np.subtract(cells, left @ right, out=cells)
+    gemm = sgemm if cells.itemsize == 4 else dgemm
+    return gemm(-1, right.T, left.T, 1, cells.T, overwrite_c=True).T
 
 
 def sums_over_series(

@@ -34,6 +34,19 @@ def _log_ratios(
     return (peaks - expected)[..., None] * 2 / (parameters.nu + 1)
 
 
+def _masses(
+    sums: student_sums.Moments, nu: np.ndarray, reach: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | float]:
+    """What the squares are divided by, and the mass of one period.
+
+    The sum of the weights has the same fixed point as EM's count of them, and gets there sooner.
+    """
+    if reach.all():
+        return sums.inverses, 1.0
+    unit = np.where(reach > 0, 1, nu / (nu + 1))
+    return np.where(reach > 0, sums.inverses, unit * sums.periods), unit
+
+
 def _ratios(cells: Cells) -> np.ndarray:
     """What a cell's weight falls with."""
     return 1 + cells.errors**2 / (cells.variance * (cells.shape - 2))
@@ -64,14 +77,16 @@ class StudentErrors(ErrorLaw):
             single, always = spec.with_one_regime(), np.ones_like(probabilities[:, :1])
             alone = self.m_step(design, single, always, first, reach, densities[:, :1])
             return {part: value.repeat(spec.k_regimes, axis=1) for part, value in alone.items()}
-        sums, nu = student_sums.moments(design, previous, probabilities), previous.nu
+        nu = previous.nu
         scale = previous.variance * t_distribution.scale_share(nu)
-        # Dividing by the weights, not their number, has the same fixed point and gets there sooner.
-        unit = np.where(reach > 0, 1, nu / (nu + 1))
-        mass = np.where(reach > 0, sums.inverses, unit * sums.periods)
-        loadings, solved = regression.solve(
-            design, spec, sums, mass, previous.loadings, scale, unit
-        )
+        for precise in (False, True):
+            sums = student_sums.moments(design, previous, probabilities, precise)
+            mass, unit = _masses(sums, nu, reach)
+            loadings, solved = regression.solve(
+                design, spec, sums, mass, previous.loadings, scale, unit
+            )
+            if not (sums.checked and np.isnan(loadings).any()):
+                break
         if spec.over_relaxes:
             # EM's step near a maximum is (nu + 1) / (nu + 3) of Newton's, so add the rest.
             beyond = reach * 2 / (nu + 1)

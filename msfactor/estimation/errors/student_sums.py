@@ -10,15 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from msfactor._parallel import blas_threads
 from msfactor.estimation.design import TILE_BYTES, Design, blocks
 from msfactor.estimation.errors import regression
+from msfactor.estimation.errors.products import subtract_product
+from msfactor.estimation.errors.small_systems import solutions
 from msfactor.estimation.gaps import triangle
 from msfactor.estimation.parameters import Parameters
 
 _WIDEST = 1024  # series in a tile of whole periods
 _NEGLIGIBLE_PROBABILITY = 1e-10  # far below what the stopping rule leaves unsettled
 _ROUGHLY_NEGLIGIBLE = 1e-3
-_BUFFER = 1024  # cells
+_BUFFER = 512  # cells
 
 
 def _shift_and_spread(design: Design, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
@@ -43,23 +46,20 @@ def _short_buffer() -> Iterator[None]:
 def log_ratios(design: Design, parameters: Parameters) -> np.ndarray:
     """Regimes x periods: the sums of the log ratios over the observed series."""
     shift, spread = _shift_and_spread(design, parameters)
-    shifts = _stacked(shift, 2, design.kind).swapaxes(1, 2)
-    precisions = _stacked(1 / spread, 1, design.kind)[..., None]
+    scales = _stacked(spread**-0.5, 1, design.kind)[..., None]
+    shifts = np.multiply(_stacked(shift, 2, design.kind).swapaxes(1, 2), scales, order="C")
     # The starts begin alike, and regimes stay so if only the factors' density switches.
-    states = [
-        (one.T.tobytes(), other.tobytes()) for one, other in zip(shifts, precisions, strict=True)
-    ]
+    states = [(shifts[at].tobytes(), scales[at].tobytes()) for at in range(len(shifts))]
     places = [states.index(state) for state in states]
     distinct, work = set(places), np.empty(design.tiles[0].residuals.size, design.kind)
-    logs = np.zeros((len(shifts), design.gaps.shape[0]))
+    logs, fused = np.zeros((len(shifts), design.gaps.shape[0])), blas_threads() == 1
     with np.errstate(over="ignore"), _short_buffer():
         for series, periods, residuals, regressors, holes in design.tiles:
-            ratio = work[: residuals.size].reshape(residuals.shape)
+            cells = work[: residuals.size].reshape(residuals.shape)
             for at in distinct:
-                np.matmul(shifts[at, series], regressors, out=ratio)
-                ratio -= residuals
-                ratio *= ratio
-                ratio *= precisions[at, series]
+                np.multiply(residuals, scales[at, series], out=cells)
+                ratio = subtract_product(cells, shifts[at, series], regressors, fused)
+                np.square(ratio, out=ratio)
                 work[holes] = 0
                 ratio += 1
                 logs[at, periods] += _sums_of_logs(ratio)
@@ -84,39 +84,22 @@ class Moments(regression.Moments):
     inverses: np.ndarray  # K x N: times one
     squares: np.ndarray  # K x N: e e
     cross: np.ndarray  # K x k x N: g e
-    grams: np.ndarray  # distinct entries x K x N: g g'
+    grams: np.ndarray  # k x k x K x N: g g'
+    checked: bool  # whether a shift is NaN where single-precision grams cannot give it
 
     def own_shift(self, ridge: np.ndarray) -> np.ndarray:
-        return self.origin + _solutions(self.grams, ridge, self.cross - ridge @ self.origin)
+        cross = self.cross - ridge @ self.origin
+        return self.origin + solutions(self.grams, ridge, cross, self.checked)
 
     def common_shift(self, precision: np.ndarray, ridge: np.ndarray) -> np.ndarray:
         origin = self.origin[..., 0, :, :]
         cross = np.einsum("...jai,...ji->...ai", self.cross, precision) - ridge @ origin
-        return origin + _solutions((self.grams * precision).sum(axis=-2), ridge, cross)
+        return origin + solutions((self.grams * precision).sum(axis=-2), ridge, cross, self.checked)
 
     def residual_squares(self, shift: np.ndarray) -> np.ndarray:
         step = shift - self.origin
-        grams = self.grams.take(triangle(step.shape[-2])[2], axis=0)
-        slope = np.einsum("ab...i,...bi->...ai", grams, step.astype(grams.dtype)) - 2 * self.cross
-        return self.squares + np.einsum("...ai,...ai->...i", step, slope)
-
-
-def _solutions(grams: np.ndarray, ridge: np.ndarray, cross: np.ndarray) -> np.ndarray:
-    """Of a small positive definite system for each series, by Gauss-Jordan on all at once."""
-    k, count = cross.shape[-2:]
-    rows, columns, places = triangle(k)
-    system = np.empty((k + 1, k, cross.size // k), grams.dtype)  # columns x rows x systems
-    grams = grams.reshape(len(rows), -1) + ridge[rows, columns, None].astype(grams.dtype)
-    grams.take(places, axis=0, out=system[:k], mode="clip")  # the default mode makes a copy
-    # This keeps rounding from making a pivot zero, and only shortens a step that is all but free.
-    system[:k].reshape(k * k, -1)[:: k + 1] *= 1 + 16 * np.finfo(system.dtype).eps
-    system[k].reshape(k, -1, count)[:] = cross.reshape(-1, k, count).swapaxes(0, 1)
-    for pivot, column in enumerate(system[:k]):
-        later = system[pivot + 1 :]
-        row = later[:, pivot] / column[pivot]
-        later -= row[:, None] * column
-        later[:, pivot] = row
-    return system[k].reshape(k, -1, count).swapaxes(0, 1).reshape(cross.shape)
+        curved = np.einsum("ab...i,...bi->...ai", self.grams, step.astype(self.grams.dtype))
+        return self.squares + np.einsum("...ai,...ai->...i", step, curved - 2 * self.cross)
 
 
 def _cut(cells: np.ndarray, rows: np.ndarray, series: slice) -> np.ndarray:
@@ -124,36 +107,54 @@ def _cut(cells: np.ndarray, rows: np.ndarray, series: slice) -> np.ndarray:
     return cells.take(rows, axis=0) if cells.shape[1] <= _WIDEST else cells[rows, series]
 
 
-def moments(design: Design, parameters: Parameters, probabilities: np.ndarray) -> Moments:
-    """Each series' Gram matrix comes from one product with the regressors' outer products."""
+def _outer_products(left: np.ndarray, right: np.ndarray, kind: np.dtype) -> np.ndarray:
+    """By period, the entries on and below the diagonal."""
+    rows, columns, _ = triangle(len(left))
+    products = left.astype(kind, copy=False).take(rows, axis=0)
+    products *= right.astype(kind, copy=False).take(columns, axis=0)
+    return products
+
+
+def moments(
+    design: Design, parameters: Parameters, probabilities: np.ndarray, precise: bool = False
+) -> Moments:
+    """Each series' Gram matrix comes from one product with the regressors' outer products.
+
+    The matrices set the length and direction of a step, but not the point at which the steps end.
+    So they are in single precision, unless the panel does not allow it or ``precise`` is set.
+    """
     origin, spread = _shift_and_spread(design, parameters)
     gaps, (k, count), kind = design.gaps, design.weights.shape, design.kind
     negligible = _ROUGHLY_NEGLIGIBLE if design.rough else _NEGLIGIBLE_PROBABILITY
     probabilities = probabilities * (probabilities > negligible)
-    residuals, regressors, terms = design.by_period
-    work = np.empty(TILE_BYTES // 2 // residuals.itemsize, kind)  # the errors take the other half
+    residuals, fused = design.working_residuals, blas_threads() == 1
+    single = design.rough or (design.fits_single_precision and not precise)
     shifts, spreads = _stacked(origin, 2, kind), _stacked(spread, 1, kind)
-    crosses = np.zeros((len(shifts), count, k))
-    grams = np.zeros((len(shifts), count, terms.shape[1] - k), kind)
-    for at, weights in enumerate(_stacked(probabilities, 1, kind)):
-        (periods,) = weights.nonzero()
-        weighted = terms.take(periods, axis=0)
-        weighted *= weights.take(periods)[:, None]
-        for series in blocks(count, 1, _WIDEST):
-            for piece in blocks(len(periods), series.stop - series.start, len(work)):
-                rows = periods[piece]
+    crosses, inverses = np.zeros(shifts.shape), np.zeros(spreads.shape)
+    grams = np.zeros((len(shifts), k * (k + 1) // 2, count), np.float32 if single else float)
+    groups, room = blocks(count, 1, _WIDEST), TILE_BYTES // 3 // residuals.itemsize
+    for at, shares in enumerate(_stacked(probabilities, 1, kind)):
+        (periods,) = shares.nonzero()
+        weights = shares.take(periods)
+        g = design.regressors.take(periods, axis=1).astype(kind, copy=False)
+        weighted = g * weights
+        outer = _outer_products(weighted, g, grams.dtype)
+        for piece in blocks(len(periods), groups[0].stop, room):
+            rows = periods[piece]
+            for series in groups:
                 errors = _cut(residuals, rows, series)
-                cell = work[: errors.size].reshape(errors.shape)
-                errors -= np.matmul(regressors.take(rows, axis=0), shifts[at, :, series], out=cell)
-                np.square(errors, out=cell)
+                errors = subtract_product(errors, g[:, piece].T, shifts[at, :, series], fused)
+                cell = np.square(errors)
                 cell += spreads[at, series]
                 np.divide(_cut(gaps.observed, rows, series) if gaps else 1, cell, out=cell)
                 errors *= cell
-                crosses[at, series] += errors.T @ weighted[piece, :k]
-                grams[at, series] += cell.T @ weighted[piece, k:]
-    cross = np.multiply(crosses.swapaxes(1, 2), spreads[:, None], order="C").reshape(origin.shape)
-    grams = np.multiply(grams.transpose(2, 0, 1), spreads, order="C").reshape(-1, *spread.shape)
+                crosses[at, :, series] += weighted[:, piece] @ errors
+                inverses[at, series] += weights[piece] @ cell
+                grams[at, :, series] += outer[:, piece] @ cell.astype(outer.dtype, copy=False)
+    cross = crosses.reshape(origin.shape) * spread[..., None, :]
+    grams *= spreads.astype(grams.dtype)[:, None]
+    grams = grams.swapaxes(0, 1).take(triangle(k)[2], axis=0).reshape(k, k, *spread.shape)
+    inverses = inverses.reshape(spread.shape) * spread
     total, cells = probabilities.sum(axis=-1), gaps.sums_by_series(probabilities)
-    inverses = grams[-1].astype(float)
-    squares = (cells - inverses) * spread
-    return Moments(total, cells, probabilities, origin, inverses, squares, cross, grams[:-1])
+    squares, checked = (cells - inverses) * spread, single and not design.rough
+    return Moments(total, cells, probabilities, origin, inverses, squares, cross, grams, checked)
