@@ -15,6 +15,10 @@ FLOOR_OF_VARIANCE = 1e-8
 _WILD_RESIDUAL = 4  # deviations
 _BLOCK_CELLS = 2**18
 _SINGLE_RANGE, _NEARLY_COLLINEAR = 1e8, 1e-3
+# Relative to one period's g g'. It pins directions that a regime never visits to the PCA weights.
+_RIDGE = 1e-9
+# The most that a period adds to a Gram matrix's rounding error, in double and in single precision.
+_ROUNDING, _ROUGH_ROUNDING = 1e-15, 2e-6
 TILE_BYTES = 2**20
 _TILE_SERIES = {np.float32: 64, np.float64: 128}  # a product of so many seldom overflows
 
@@ -89,9 +93,7 @@ class Design:
         """Whether it can hold the cells' squares and solve the regressions."""
         largest = max(self.residuals.max(), -self.residuals.min(), np.abs(self.regressors).max())
         fits = largest < _SINGLE_RANGE and self.variance_floor.min() > _SINGLE_RANGE**-2
-        sizes = np.sqrt(np.diag(self.second_moments))
-        weakest = np.linalg.eigvalsh(self.second_moments / np.outer(sizes, sizes))[0]
-        return bool(fits and weakest > _NEARLY_COLLINEAR)
+        return bool(fits and _least_eigenvalue(self.second_moments) > _NEARLY_COLLINEAR)
 
     @property
     def kind(self) -> type[np.floating]:
@@ -139,6 +141,14 @@ class Design:
         if not len(self.period_data.exog):
             return np.diag(self.period_data.mean_squares)
         return definite_moments(self.regressors)
+
+    @cached_property
+    def ridge(self) -> np.ndarray:
+        """What is added to the Gram matrix of each series' regression."""
+        periods = self.gaps.shape[0]
+        if self.rough:
+            return np.diag(_ROUGH_ROUNDING * periods * self.period_data.mean_squares)
+        return ridge_above_rounding(_RIDGE, self.second_moments, periods)
 
     @cached_property
     def residual_variance(self) -> np.ndarray:
@@ -194,6 +204,18 @@ def definite_moments(regressors: np.ndarray) -> np.ndarray:
     """Their second moments, kept positive definite however collinear they are."""
     moments = regressors @ regressors.T / regressors.shape[1]
     return moments + 1e-14 * np.diag(np.diag(moments))
+
+
+def _least_eigenvalue(moments: np.ndarray) -> float:
+    """On the scale of correlations."""
+    sizes = np.sqrt(np.diag(moments))
+    return float(np.linalg.eigvalsh(moments / np.outer(sizes, sizes))[0])
+
+
+def ridge_above_rounding(share: float, moments: np.ndarray, periods: int) -> np.ndarray:
+    """A share of the second moments, and more if nearly collinear regressors make it vanish."""
+    shortfall = max(_ROUNDING * periods - share * _least_eigenvalue(moments), 0)
+    return share * moments + shortfall * np.diag(np.diag(moments))
 
 
 def blocks(length: int, width: int, cells: int = _BLOCK_CELLS) -> list[slice]:

@@ -52,10 +52,6 @@ class ScaledFit:
         return float(linalg.eigvalsh(mixed, unmixed)[0])
 
     @property
-    def ridge(self) -> np.ndarray:
-        return regression.RIDGE * self.design.second_moments
-
-    @property
     def pca_leverage(self) -> np.ndarray:
         """N: the share of a series' error variance that the PCA factors absorb."""
         weights = self.design.weights[: self.spec.k_factors]
@@ -115,7 +111,7 @@ class ScaledFit:
     def interactions(self) -> tuple[np.ndarray, np.ndarray]:
         """The regressors probability x factor, K k x T, and a ridge on their scale."""
         regressors = np.vstack(list(self.probabilities[:, None, :] * self.design.regressors))
-        return regressors, np.kron(np.eye(self.spec.k_regimes), self.ridge)
+        return regressors, np.kron(np.eye(self.spec.k_regimes), self.design.ridge)
 
     def series_blocks(self) -> list[np.ndarray]:
         periods, series = self.design.gaps.shape

@@ -71,9 +71,9 @@ def _regressors(analysis: Analysis) -> Problems:
         message = (
             f"exog varies too little in regime {name_some(np.flatnonzero(unknown.any(axis=1)))}, "
             "or in the periods in which some series are observed, to estimate "
-            f"{name_some(names)} there. A regressor that is dominated by one extreme value has the "
-            "same effect. Its coefficients are NaN in get_exog_coefficients(), and their values "
-            "in params should not be used."
+            f"{name_some(names)} there. A regressor that nearly repeats others, or is dominated by "
+            "one extreme value, has the same effect. Its coefficients are NaN in "
+            "get_exog_coefficients(), and their values in params should not be used."
         )
         yield message, IdentificationWarning
 

@@ -61,6 +61,31 @@ def test_latent_factors_do_not_take_a_change_in_the_coefficients(market):
     assert_allclose(fitted.compare_regimes("exog").after.value.loc["y2"], ols.params, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::msfactor.exceptions.MSFactorWarning")
+@pytest.mark.parametrize("distance", [1e-4, 1e-5, 1e-6])
+@pytest.mark.parametrize("dist", ["normal", "t"])
+def test_nearly_collinear_exog_with_late_starters(distance, dist):
+    """A late starter has too few cells in some regime, where only the ridge is left to invert."""
+    for seed in range(6):
+        x = realistic_panel(80, 30, rng=seed).endog.to_numpy().copy()
+        x[:56, :10] = np.nan
+        z, noise = np.random.default_rng(seed).standard_normal((2, 80))
+        fitted = Model(x, 2, 3, exog=np.c_[z, z + distance * noise], dist=dist).fit()
+        assert np.isfinite(fitted.conf_int()).any()
+        assert np.isfinite(fitted.bias_corrected_loadings_bse).any()
+        assert_allclose(fitted.smoothed_marginal_probabilities.sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("distance", [1e-2, 1e-4, 1e-5])
+def test_nearly_collinear_exog_is_still_least_squares(market, distance):
+    x, exog, _ = market
+    exog = exog.assign(**{"S&P": exog["Mkt"] + 500 * distance * exog["S&P"]})
+    ols = sm.OLS(x["y7"], sm.add_constant(exog)).fit()
+    (estimate,) = Model(x, 0, 1, exog=exog).fit(cov_type="nonrobust").get_exog_coefficients()
+    assert_allclose(estimate.value.loc["y7"], ols.params, rtol=1e-4)
+    assert_allclose(estimate.bse.loc["y7"], ols.bse, rtol=1e-4)
+
+
 def test_exog_goes_by_name_and_date_and_is_required(market):
     x, exog, _ = market
     fitted = Model(x[12:290], 0, exog=sm.add_constant(exog.to_timestamp())[::-1]).fit()

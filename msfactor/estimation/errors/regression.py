@@ -9,9 +9,6 @@ from msfactor.estimation.design import Design
 from msfactor.estimation.errors import shrinkage
 from msfactor.estimation.parameters import Structure
 
-# Relative to one period's g g'. It pins directions that a regime never visits to the PCA weights.
-RIDGE = 1e-9
-_ROUGH_RIDGE = 2e-6  # for each period; above the rounding of a Gram matrix in single precision
 _LEAST_CELLS = 10
 
 
@@ -60,16 +57,13 @@ def solve(
     ``unit`` is the mass of one period of the prior. What a regime has too few cells to estimate
     keeps its previous value, so the likelihood still cannot fall.
     """
-    ridge = RIDGE * design.second_moments
-    if design.rough:
-        ridge = np.diag(_ROUGH_RIDGE * design.gaps.shape[0] * design.period_data.mean_squares)
     estimable = is_estimable(spec, sums.total, sums.periods)
     if "loadings" in spec.switching:
-        shift = sums.own_shift(ridge)
+        shift = sums.own_shift(design.ridge)
         if not estimable.all():
             shift = np.where(estimable[..., None, :], shift, loadings - design.weights)
     else:  # weighted at the previous variances, which makes it a conditional M-step
-        shift = sums.common_shift(variance.min(axis=-2, keepdims=True) / variance, ridge)
+        shift = sums.common_shift(variance.min(axis=-2, keepdims=True) / variance, design.ridge)
         shift = shift[..., None, :, :].repeat(variance.shape[-2], axis=-3)
 
     squares = sums.residual_squares(shift)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msfactor.estimation.design import definite_moments
+from msfactor.estimation.design import definite_moments, ridge_above_rounding
 from msfactor.inference.estimates.loadings import RowEstimates
 from msfactor.inference.sandwich import (
     CovarianceOptions,
@@ -65,7 +65,8 @@ def _every_series(fit: ScaledFit) -> np.ndarray:
 
 
 def _weights(regressors: np.ndarray, presence: np.ndarray) -> np.ndarray:
-    return regression_weights(regressors, presence, _RIDGE * definite_moments(regressors))
+    ridge = ridge_above_rounding(_RIDGE, definite_moments(regressors), regressors.shape[1])
+    return regression_weights(regressors, presence, ridge)
 
 
 def _is_identified(

@@ -24,7 +24,7 @@ def influence(fit: ScaledFit, part: str, copy: int, series: np.ndarray) -> Influ
         weights = {j: (presence[j] / cells)[:, None] for j in regimes}
         return Influence(weights, fit.variance_shocks(series), presence, pooled)
 
-    residuals, ridge = fit.shocks(series), fit.ridge
+    residuals, ridge = fit.shocks(series), design.ridge
     if len(regimes) == 1:
         weights = {copy: regression_weights(design.regressors, presence[copy], ridge)}
     else:

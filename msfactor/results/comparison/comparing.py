@@ -149,7 +149,7 @@ def _identified_terms(
     problem = f"A regime's periods do not identify {name_some(lost)}"
     if len(lost) == len(kept):
         raise ValueError(f"{problem}, so no change can be tested. Drop it, or use fewer regimes.")
-    notes = [f"{problem}, which is left out."] if lost else []
+    notes = [f"{problem}, which the comparison leaves out."] if lost else []
     return [position for position in kept if not unknown[position]], notes
 
 
