@@ -21,7 +21,7 @@ _PHRASES = {
     "durations=(16, 4)": "--durations 16 4",
     "use panel_from_long": "use --reader long",
 }
-_KEYWORDS = "|".join([*READER_FLAGS, "k_factors", "k_regimes", "procyclical", "tempering"])
+_KEYWORDS = "|".join([*READER_FLAGS, "depth", "k_factors", "k_regimes", "procyclical", "tempering"])
 
 
 def say(kind: str, message: Any) -> None:

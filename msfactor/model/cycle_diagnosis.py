@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from msfactor._frames import date_text
 from msfactor.estimation.chains.markov import marked_spells, only_episode
-from msfactor.estimation.densities.cycle import prior_of
+from msfactor.estimation.densities.cycle import CycleDensity, long_run_deviation, prior_of
 from msfactor.estimation.densities.cycle_prior import (
     CLEAR_EVIDENCE,
     LEAST_EVIDENCE,
@@ -24,6 +26,8 @@ _CHECK_THE_PANEL = (
 )
 _LONGEST_RECESSION = 6  # years, about the length of Greece's after 2007
 _SHORTEST_MEAN_SPELL, _MANY_SPELLS, _FREQUENT_SPELLS = 2, 6, 0.05
+_FALL_YEARS, _LEAST_FALL_PERIODS, _LEAST_ADVISED_DEPTH = 2, 4, 0.5
+_FALL_LEVEL = 0.005  # of the test for a fall, shared among a sample's separate stretches
 
 
 def problems(analysis: Analysis) -> Problems:
@@ -32,6 +36,7 @@ def problems(analysis: Analysis) -> Problems:
         return
     if spec.density.has_prior:
         yield from _assumptions(analysis)
+        yield from _overlooked_fall(analysis)
         recession, remedy = spec.k_regimes - 1, _CHECK_THE_PANEL
     elif spec.fixed or analysis.posterior.smoothed.sum(axis=1).min() < spec.min_periods:
         return  # a break is no cycle, and a tiny regime has a warning of its own
@@ -80,13 +85,35 @@ def _assumptions(analysis: Analysis) -> Problems:
         yield message, IdentificationWarning
 
 
+def _overlooked_fall(analysis: Analysis) -> Problems:
+    """A deep recession in a short sample sets a level that a mild one does not come near."""
+    density, period_data = analysis.spec.density, analysis.period_data
+    if not isinstance(density, CycleDensity) or density.depth is not None:
+        return
+    prior, length = prior_of(period_data), max(_FALL_YEARS * density.year, _LEAST_FALL_PERIODS)
+    expanding = (analysis.posterior.smoothed[0] > 0.5) & (period_data.has_factors > 0)
+    means = pd.Series(period_data.factors[0]).where(expanding).rolling(length).mean()
+    error = long_run_deviation(analysis.parameters) / np.sqrt(length)
+    level = _FALL_LEVEL / max(analysis.nobs / length, 1)
+    if means.min() < prior.zero_growth + special.ndtri(level) * error:
+        last, depth = means.idxmin(), (prior.expansion - means.min()) / prior.deviation
+        message = (
+            f"Activity fell from {_span(analysis, last - length + 1, last)}, but those periods are "
+            "dated as an expansion, because the fit expects a recession to be much deeper. If such "
+            "a fall should count as a recession, use a longer sample or a smaller depth, such as "
+            f"depth={max(depth, _LEAST_ADVISED_DEPTH):.1f}."
+        )
+        yield message, IdentificationWarning
+
+
+def _span(analysis: Analysis, first: int, last: int) -> str:
+    return " to ".join(map(date_text, analysis.labels.index[[first, last]]))
+
+
 def _findings(analysis: Analysis, recession: int) -> Iterator[str]:
     probabilities, has_prior = analysis.posterior.smoothed, analysis.spec.density.has_prior
     shares, spells = probabilities.mean(axis=1), marked_spells(probabilities.argmax(0) == recession)
     lengths, rare = np.array([after - first for first, after in spells]), int(shares.argmin())
-
-    def span(first: int, last: int) -> str:
-        return " to ".join(map(date_text, analysis.labels.index[[first, last]]))
 
     if has_prior and shares[recession] > 0.5:
         yield f"{shares[recession]:.0%} of the periods are in recession, which is no business cycle"
@@ -98,8 +125,8 @@ def _findings(analysis: Analysis, recession: int) -> Iterator[str]:
         )
     if not has_prior and (episode := only_episode(probabilities, rare)):
         yield (
-            f"Regime {rare} is a single episode, {span(*episode)}, so its mean and persistence "
-            "describe that event alone"
+            f"Regime {rare} is a single episode, {_span(analysis, *episode)}, so its mean and "
+            "persistence describe that event alone"
         )
     year = analysis.labels.periods_per_year or (12 if has_prior else None)
     frequent = len(spells) >= max(_MANY_SPELLS, _FREQUENT_SPELLS * analysis.nobs)
@@ -112,5 +139,6 @@ def _findings(analysis: Analysis, recession: int) -> Iterator[str]:
         first, after = spells[lengths.argmax()]
         yield (
             f"Regime {recession} lasts for {lengths.max() / year:.0f} years on end, "
-            f"{span(first, after - 1)}, which is a change in trend growth and not a recession"
+            f"{_span(analysis, first, after - 1)}, which is a change in trend growth and not a "
+            "recession"
         )

@@ -1,8 +1,10 @@
 """What a business cycle says about itself: its warnings, explanation, plot and skill."""
 
 import pickle
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import recession_study as study
 from matplotlib.figure import Figure
@@ -44,6 +46,27 @@ def test_most_periods_in_recession_warn():
     x = with_factor(np.where(np.arange(360) % 48 < 30, -1.5, 1))
     assert "of the periods are in recession" in said(x, cycle=True, procyclical=10)
     assert "lowest mean holds in 6" in said(x)
+
+
+def test_a_mild_recession_beside_a_deep_one_is_named_with_a_depth_that_dates_it():
+    levels = np.full(120, 0.3)
+    levels[20:34], levels[70:94] = -4, -0.8
+    x = with_factor(levels)
+    found = said(x, cycle=True)
+    first, depth = re.search(r"Activity fell from (\S+) to .* depth=(\d\.\d)", found).groups()
+    assert abs((pd.Period(first) - x.index[70]).n) <= 2
+    with collecting():
+        mended = dating.business_cycle(x, depth=float(depth))
+    assert dating.concordance(mended.smoothed_marginal_probabilities[1], levels < 0).skill > 0.8
+    levels[70:94] = 0.3
+    assert not said(with_factor(levels), cycle=True)
+
+
+def test_chance_falls_are_seldom_named_even_if_expansions_have_no_growth():
+    named = [
+        "Activity fell" in said(study.draw_cycle(0, seed)[0], cycle=True) for seed in range(30)
+    ]
+    assert sum(named) <= 3
 
 
 @pytest.fixture(scope="module")

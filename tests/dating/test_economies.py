@@ -53,6 +53,12 @@ def test_real_expansions_and_shuffled_rows_have_no_recession(panels):
         assert found["called"] <= 0.01 * len(sample)
 
 
+def test_spains_second_dip_is_named_where_a_short_sample_overlooks_it(panels):
+    x = panels["Spain, monthly"][0]["2007":"2014"]
+    with pytest.warns(msf.exceptions.IdentificationWarning, match="fell from 201[01].* to 201[23]"):
+        dating.business_cycle(x)
+
+
 def test_canadas_recessions_are_dated_with_2020_in(data_file):
     canada = study.canadian_activity(data_file("LCDMA_balanced_can_md_2023-08.csv"))
     found = dating.business_cycle(canada).smoothed_marginal_probabilities[1]

@@ -47,6 +47,11 @@ def prior_of(period_data: PeriodData) -> CyclePrior:
     return CyclePrior(*period_data.factor_prior)
 
 
+def long_run_deviation(parameters: Parameters) -> float:
+    """In an expansion, the standard deviation of the index's mean over n periods, times root n."""
+    return float(np.sqrt(parameters.factor_cov[0, 0, 0]) / (1 - _reversal(parameters)[0, 0]))
+
+
 def _levels(parameters: Parameters) -> np.ndarray:
     """K: where the first factor settles if a regime lasts."""
     return parameters.factor_mean[..., 0] / (1 - _reversal(parameters)[..., 0])
