@@ -7,6 +7,7 @@ import recession_study as study
 
 import msfactor as msf
 from msfactor import datasets, dating
+from msfactor.exceptions import collecting
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +58,18 @@ def test_spains_second_dip_is_named_where_a_short_sample_overlooks_it(panels):
     x = panels["Spain, monthly"][0]["2007":"2014"]
     with pytest.warns(msf.exceptions.IdentificationWarning, match="fell from 201[01].* to 201[23]"):
         dating.business_cycle(x)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "last"),
+    [("Australia", "1990", "1997"), ("Brazil", "2020", "2025"), ("Japan", "2009", "2016")],
+)
+def test_a_short_sample_has_the_whole_samples_sign_or_warns(panels, name, first, last):
+    x = panels[f"{name}, monthly"][0]
+    with collecting() as problems:
+        short = dating.business_cycle(x[first:last].dropna(axis=1, thresh=12))
+    agreement = short.factors.corrwith(dating.business_cycle(x).factors).item()
+    assert agreement > 0 or any("may be swapped" in each.message for each in problems)
 
 
 def test_canadas_recessions_are_dated_with_2020_in(data_file):

@@ -23,6 +23,7 @@ GROWTH_WEIGHT = 0.5
 # what white noise would leave. Otherwise one whose noise reverses would be blown up.
 NOISE_FLOOR = 1.0
 _CLEAR_VOTE = 0.2
+_YEARS_TO_OVERRULE = 12  # in fewer, an index's behaviour often outvotes most series by chance
 _WILD = 3  # robust deviations
 _CENTRED_WITHIN = 1e-3  # deviations, which leaves room for a file's rounding
 _ROUNDING = 1e-9
@@ -101,11 +102,19 @@ def estimate(panel: CentredPanel, window: int) -> ActivityIndex:
     zero_growth = np.mean(weights * zero / scale) / share if share else np.nan
 
     behaviour = _signs_of_a_cycle(values, window, zero_growth)
-    vote = behaviour + loadings.sum() / np.abs(loadings).sum()  # most series rise with activity
-    sign = -1.0 if (vote if rising is None else weights[rising]) < 0 else 1.0
-    is_clear = rising is not None or (abs(vote) > _CLEAR_VOTE and sign * behaviour > -_CLEAR_VOTE)
+    majority = loadings.sum() / np.abs(loadings).sum()  # most series rise with activity
+    sign = -1.0 if (behaviour + majority if rising is None else weights[rising]) < 0 else 1.0
+    years = np.isfinite(values).sum() / window
+    is_clear = rising is not None or _is_clear(sign * behaviour, sign * majority, years)
     signed = replace(components, weights=sign * components.weights)
-    return ActivityIndex(scale, signed, sign * values, sign * zero_growth, bool(is_clear))
+    return ActivityIndex(scale, signed, sign * values, sign * zero_growth, is_clear)
+
+
+def _is_clear(behaviour: float, majority: float, years: float) -> bool:
+    """Whether the two votes, each positive if it is for the chosen sign, leave little doubt."""
+    if majority < 0 and years < _YEARS_TO_OVERRULE:
+        return False
+    return bool(behaviour + majority > _CLEAR_VOTE and behaviour > -_CLEAR_VOTE)
 
 
 def _root_mean_square(values: np.ndarray) -> np.ndarray:
