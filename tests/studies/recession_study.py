@@ -164,6 +164,34 @@ def variations(options):
     return with_totals(pd.DataFrame(rows).T)
 
 
+def short_sample(x, truth, whole_index):
+    with collecting() as problems:
+        fitted = dating.business_cycle(x.dropna(axis=1, thresh=12))
+    brier = ((fitted.smoothed_marginal_probabilities[1] - truth[x.index]) ** 2).mean()
+    swapped, silent = fitted.factors.iloc[:, 0].corr(whole_index) < 0, not problems
+    return {
+        "brier": brier,
+        "warned": not silent,
+        "poor": brier > 0.2,
+        "poor and silent": brier > 0.2 and silent,
+        "swapped": swapped,
+        "swapped and silent": swapped and silent,
+    }
+
+
+def short_samples(options):
+    """Every run of so many calendar years in every panel."""
+    rows = {}
+    for name, (x, truth) in panels().items():
+        whole_index = dating.business_cycle(x).factors.iloc[:, 0]
+        for years in (6, 10, 14, 20):
+            for first in range(x.index[0].year, x.index[-1].year - years + 2):
+                part = x[str(first) : str(first + years - 1)]
+                rows[years, name, first] = short_sample(part, truth, whole_index)
+    by_length = pd.DataFrame(rows).T.astype(float).groupby(level=0)
+    return by_length.sum().assign(brier=by_length["brier"].median(), samples=by_length.size())
+
+
 def verdict(x):
     with collecting() as problems:
         probability = dating.business_cycle(x).smoothed_marginal_probabilities[1]
@@ -295,6 +323,7 @@ if __name__ == "__main__":
         left_out,
         expanding_window,
         variations,
+        short_samples,
         no_recession,
         vintages,
         crashes,
