@@ -85,6 +85,15 @@ def test_with_three_regimes_the_statistic_is_pearsons():
     assert repr(pickle.loads(pickle.dumps(fitted.test_constant_transitions()))) == repr(found)
 
 
+def test_a_regime_that_only_the_covariates_end_is_not_said_to_last_for_ever(data_file):
+    x = msf.datasets.read_french(data_file("49_Industry_Portfolios_202112.CSV")).loc["1970":]
+    with collecting():
+        fitted = Model.robust(x, exog_tvtp=x.mean(axis=1).abs().shift(fill_value=0)).fit()
+        summary = fitted.summary()
+    assert (fitted.regime_spells["regime"] == 0).sum() > 1
+    assert "never left while the covariates are at their means" in " ".join(str(summary).split())
+
+
 def test_without_a_constant_the_test_adds_one_and_says_so():
     z = lfilter([1], [1, -0.97], np.random.default_rng(3).normal(size=300)) + 20
     with pytest.warns(DataWarning, match="no constant"):

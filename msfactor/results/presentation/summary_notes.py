@@ -65,10 +65,11 @@ def _doubts_on_chain(analysis: Analysis) -> Iterator[str]:
             "too narrow on real data."
         )
     elif analysis.spec.k_regimes > 1:
+        when = " while the covariates are at their means" * analysis.spec.chain.varies
         for regime in np.flatnonzero(analysis.never_left).tolist():
             yield (
-                f"Regime {regime} is never left, so it has no expected duration, and the long-run "
-                "shares do not describe this sample."
+                f"Regime {regime} is never left{when}, so it has no expected duration, and the "
+                "long-run shares do not describe this sample."
             )
     if analysis.spec.chain.varies and chain_checks.lacks_constant(analysis):
         yield (
